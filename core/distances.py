@@ -1,0 +1,90 @@
+"""Squared distances between batches of points, and the scratch memory that holds them."""
+
+from __future__ import annotations
+
+import math
+import threading
+
+import numpy as np
+
+from .space import EARTH_RADIUS
+
+#: |a - b|² as |a|² + |b|² - 2ab loses digits when the tile is large beside the bandwidth.
+#: Up to this ratio of their squares, at least twelve digits are left.
+SAFE_RATIO = 1e3
+_MAX_SCRATCH = 1 << 21
+
+_local = threading.local()
+
+
+def scratch(name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """This thread's reusable array. Fresh memory would cost more than the arithmetic in it."""
+    size = math.prod(shape)
+    if size > _MAX_SCRATCH:
+        return np.empty(shape)
+    store = getattr(_local, name, None)
+    if store is None or store.size < size:
+        store = np.empty(min(2 * size, _MAX_SCRATCH))
+        setattr(_local, name, store)
+    return store[:size].reshape(shape)
+
+
+def squared_chords(
+    targets: np.ndarray, sources: np.ndarray, scale: np.ndarray, exact: bool, out: np.ndarray
+) -> np.ndarray:
+    """Fill `out` with scale · |target - source|².
+
+    Args:
+        targets: (tiles, T, d).
+        sources: (tiles or 1, M, d).
+        scale: (tiles, T).
+        exact: subtract coordinates, rather than use one matrix product.
+        out: (tiles, T, M).
+    """
+    dimensions = targets.shape[2]
+    across = sources.transpose(0, 2, 1)
+    if exact:
+        out[...] = 0.0
+        gap = scratch("pairs", out.shape)
+        for axis in range(dimensions):
+            np.subtract(targets[:, :, axis, None], across[:, None, axis], out=gap)
+            out += np.square(gap, out=gap)
+        out *= scale[..., None]
+        return out
+    origin = targets[:, :1]
+    near = targets - origin
+    left = np.empty((*scale.shape, dimensions + 2))
+    left[..., :dimensions] = -2 * near
+    left[..., -2] = 1.0
+    left[..., -1] = np.einsum("btd,btd->bt", near, near)
+    left *= scale[..., None]
+    right = scratch("sources", (len(targets), dimensions + 2, out.shape[2]))
+    far = np.subtract(across, origin.transpose(0, 2, 1), out=right[:, :dimensions])
+    np.einsum("bdm,bdm->bm", far, far, out=right[:, -2])
+    right[:, -1] = 1.0
+    return np.matmul(left, right, out=out)
+
+
+def bend(values: np.ndarray, scale: np.ndarray, longest: float) -> None:
+    """Turn scale · chord² into scale · (great-circle distance)², in place.
+
+    Short chords use the series of asin², which is far quicker than the function, to as many
+    terms as chords up to `longest` need. Longer ones than that carry no weight.
+    """
+    x = (longest / EARTH_RADIUS) ** 2
+    unit = 1 / (scale[..., None] * EARTH_RADIUS**2)
+    if x > 0.01:
+        values *= unit / 4
+        np.sqrt(np.clip(values, 0.0, 1.0, out=values), out=values)
+        np.square(np.arcsin(values, out=values), out=values)
+        values *= 4 / unit
+        return
+    series = [1 / 12, 1 / 90, 1 / 560, 1 / 3150, 1 / 16632]
+    count = max(1, sum(term * x ** (power + 1) > 1e-12 for power, term in enumerate(series)))
+    factor = scratch("pairs", values.shape)
+    np.multiply(values, series[count - 1] * unit**count, out=factor)
+    for power in range(count - 1, 0, -1):
+        factor += series[power - 1] * unit**power
+        factor *= values
+    factor += 1.0
+    values *= factor

@@ -1,0 +1,1 @@
+"""Case-control risk surfaces (Kelsall and Diggle 1998)."""
