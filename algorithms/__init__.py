@@ -1,0 +1,1 @@
+"""The Processing algorithms. Nothing here imports numpy until an algorithm runs."""

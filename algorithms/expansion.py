@@ -1,0 +1,52 @@
+"""gwpr:expansion"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Callable
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared import parameters as make
+from .shared.compat import tr
+from .shared.regression import Regression, explain_fields
+
+if TYPE_CHECKING:
+    from ..core import Fit
+    from .shared.run import Run
+
+
+class Expansion(Regression):
+    ID = "expansion"
+    SINGLE_BANDWIDTH = False
+
+    def displayName(self) -> str:
+        return tr("Expansion method")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Lets each coefficient follow a linear or quadratic trend over the map, "
+                    "fitted as one global model. It needs no bandwidth and gives exact tests of "
+                    "the trends, but shows only broad patterns."
+                ),
+                tr(
+                    "Its AICc can be compared with that of the geographically weighted model of "
+                    "the same family."
+                ),
+                explain_fields(),
+            ]
+        )
+
+    def model_inputs(self) -> list[Parameter]:
+        degree = make.whole("DEGREE", tr("Degree"), tr("1 for linear trends, 2 for quadratic."), 1)
+        degree.setMinimum(1)
+        degree.setMaximum(2)
+        return [*common.family_and_response(), *common.terms(), degree]
+
+    def estimator(self, run: Run) -> Callable[..., Fit]:
+        from ..core import fit_expansion
+
+        return partial(fit_expansion, family=run.choice("FAMILY"), degree=run.whole("DEGREE"))

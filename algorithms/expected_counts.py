@@ -1,0 +1,199 @@
+"""gwpr:expectedcounts"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputString
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common, compat
+from .shared import parameters as make
+from .shared.base import Algorithm
+from .shared.compat import tr
+
+if TYPE_CHECKING:
+    from .shared.run import Run
+
+
+class ExpectedCounts(Algorithm):
+    ID = "expectedcounts"
+    GROUP = "diseasemapping"
+
+    def displayName(self) -> str:
+        return tr("Expected counts and SMR")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Works out how many cases each area would have if reference rates applied to "
+                    "its population, stratum by stratum (indirect standardisation). The expected "
+                    "field is the exposure for the other algorithms. If cases are known, it adds "
+                    "the SMR and its exact interval."
+                ),
+                tr(
+                    "Populations: choose one field for each stratum, such as each age group. Or, "
+                    "under the advanced parameters, choose a long table with one row for each "
+                    "area and stratum."
+                ),
+                tr(
+                    "Rates: type them, or take them from a table. Or give the cases in each "
+                    "stratum, and the rates of all areas together are used."
+                ),
+            ]
+        )
+
+    def tags(self) -> list[str]:
+        return tr("smr,sir,indirect,standardisation,standardization,age,epidemiology").split(",")
+
+    def inputs(self) -> list[Parameter]:
+        def of(
+            table: str, name: str, label: str, help_text: str, several: bool = False
+        ) -> Parameter:
+            return make.field(name, label, help_text, table, several)
+
+        return [
+            make.source(
+                "INPUT",
+                tr("Areas"),
+                tr("A layer or table with one row for each area."),
+                compat.TABLE,
+            ),
+            make.field(
+                "RESPONSE",
+                tr("Total cases"),
+                tr("Needed for the SMR, unless cases are given by stratum."),
+            ),
+            make.field(
+                "POPULATION_FIELDS",
+                tr("Population of each stratum"),
+                tr("One field for each stratum."),
+                several=True,
+            ),
+            make.field(
+                "CASE_FIELDS",
+                tr("Cases in each stratum"),
+                tr("One field for each population field, in the same order."),
+                several=True,
+            ),
+            make.text(
+                "RATES",
+                tr("Reference rates"),
+                tr("One for each population field, in the same order, separated by commas."),
+            ),
+            make.number(
+                "RATE_PER",
+                tr("Rates are per"),
+                tr("The reference rates' denominator, such as 100000."),
+                1,
+            ),
+            *make.advanced(
+                make.source(
+                    "POPULATION_TABLE",
+                    tr("Long table of populations"),
+                    tr("One row for each area and stratum, in place of population fields."),
+                    compat.TABLE,
+                    optional=True,
+                ),
+                make.field("AREA_KEY", tr("Area key in the areas"), tr("Matches the table's key.")),
+                of(
+                    "POPULATION_TABLE",
+                    "TABLE_KEY",
+                    tr("Area key in the table"),
+                    tr("Names each row's area."),
+                ),
+                of(
+                    "POPULATION_TABLE",
+                    "TABLE_STRATA",
+                    tr("Strata in the table"),
+                    tr("Such as age group and sex."),
+                    several=True,
+                ),
+                of(
+                    "POPULATION_TABLE",
+                    "TABLE_POPULATION",
+                    tr("Population in the table"),
+                    tr("The people at risk."),
+                ),
+                of(
+                    "POPULATION_TABLE",
+                    "TABLE_CASES",
+                    tr("Cases in the table"),
+                    tr("The cases in that area and stratum."),
+                ),
+                make.source(
+                    "RATE_TABLE",
+                    tr("Table of reference rates"),
+                    tr("One row for each stratum."),
+                    compat.TABLE,
+                    optional=True,
+                ),
+                of(
+                    "RATE_TABLE",
+                    "RATE_STRATA",
+                    tr("Strata in the rates"),
+                    tr(
+                        "Their values match the long table's strata, or the names of the "
+                        "population fields."
+                    ),
+                    several=True,
+                ),
+                of(
+                    "RATE_TABLE",
+                    "RATE_FIELD",
+                    tr("Rate in the rates"),
+                    tr("Each stratum's reference rate."),
+                ),
+                common.level(),
+                common.prefix(),
+            ),
+            make.sink(
+                "OUTPUT",
+                tr("Expected counts"),
+                tr("Every area, with the results added."),
+                compat.TABLE,
+            ),
+        ]
+
+    def numbers(self) -> dict[str, str]:
+        return {
+            "TOTAL_OBSERVED": tr("Total observed count"),
+            "TOTAL_EXPECTED": tr("Total expected count"),
+        }
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        super().initAlgorithm(configuration)
+        self.addOutput(
+            QgsProcessingOutputString("EXPECTED_FIELD", tr("Name of the expected field"))
+        )
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        from ..core import expected_counts
+        from .reading.strata import read_strata
+        from .reading.table import read_table
+        from .shared.run import number_outputs
+        from .styles.loading import style_on_load
+        from .styles.vector import style_term
+        from .writing.layers import write_results
+
+        areas = read_table(run, "INPUT")
+        numbers: dict[str, Any] = {"per": run.number("RATE_PER"), "alpha": run.number("ALPHA")}
+        result = expected_counts(**read_strata(run, areas), **numbers)
+        for stratum, rate in result.rates.items():
+            run.feedback.pushInfo(tr("Rate in {}: {:.6g} per person").format(stratum, rate))
+        run.warn(result.warnings)
+        names = write_results(run, "OUTPUT", areas, result.to_frame(), until=100)
+        if "smr" in names and areas.source.wkbType() != compat.WKB_NONE:
+            style = partial(
+                style_term, field=names["smr"], significance=None, title=tr("SMR"), centre=1.0
+            )
+            style_on_load(run, "OUTPUT", style)
+        totals = result.values[result.status == "ok"].sum()
+        return {
+            **number_outputs(
+                TOTAL_OBSERVED=totals.get("observed"), TOTAL_EXPECTED=totals["expected"]
+            ),
+            "EXPECTED_FIELD": names["expected"],
+        }

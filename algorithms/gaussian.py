@@ -1,0 +1,43 @@
+"""gwpr:gaussian"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Callable
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared.compat import tr
+from .shared.regression import Regression, explain_fields
+
+if TYPE_CHECKING:
+    from ..core import Fit
+    from .shared.run import Run
+
+
+class Gaussian(Regression):
+    ID = "gaussian"
+
+    def displayName(self) -> str:
+        return tr("Gaussian regression (GWR)")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Classic geographically weighted regression, for a measurement such as a "
+                    "price or a percentage (Fotheringham, Charlton and Brunsdon 1998). The "
+                    "deviance is the residual sum of squares, and local_r2 is the local R²."
+                ),
+                explain_fields(),
+            ]
+        )
+
+    def model_inputs(self) -> list[Parameter]:
+        response = common.response(tr("Response"), tr("The measurement to explain."))
+        return [response, *common.terms(), *common.window()]
+
+    def estimator(self, run: Run) -> Callable[..., Fit]:
+        from ..core import fit_gaussian
+
+        return fit_gaussian

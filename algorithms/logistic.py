@@ -1,0 +1,49 @@
+"""gwpr:logistic"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Callable
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared.compat import tr
+from .shared.regression import Regression, explain_fields
+
+if TYPE_CHECKING:
+    from ..core import Fit
+    from .shared.run import Run
+
+
+class Logistic(Regression):
+    ID = "logistic"
+
+    def displayName(self) -> str:
+        return tr("Logistic regression (GWLR)")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Geographically weighted regression for a yes-or-no outcome, or for successes "
+                    "out of trials. Coefficients are log odds ratios; the or_ fields give the "
+                    "odds ratio for one standard deviation."
+                ),
+                tr(
+                    "A window in which the outcome is all alike, or perfectly predicted, has no "
+                    "finite estimate. It is flagged, and a search avoids such bandwidths."
+                ),
+                explain_fields(),
+            ]
+        )
+
+    def model_inputs(self) -> list[Parameter]:
+        response = common.response(
+            tr("Outcome (0/1) or successes"), tr("0 or 1, true or false; or, with trials, a count.")
+        )
+        return [response, common.trials(), *common.terms(), *common.window()]
+
+    def estimator(self, run: Run) -> Callable[..., Fit]:
+        from ..core import fit_logistic
+
+        return fit_logistic

@@ -1,0 +1,68 @@
+"""gwpr:multiscale"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, Callable
+
+from qgis.core import QgsProcessingOutputString
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared import parameters as make
+from .shared.compat import tr
+from .shared.regression import Regression, explain_fields
+
+if TYPE_CHECKING:
+    from ..core import Fit
+    from .shared.run import Run
+
+
+class Multiscale(Regression):
+    ID = "multiscale"
+    SINGLE_BANDWIDTH = False
+
+    def displayName(self) -> str:
+        return tr("Multiscale regression (MGWR)")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Gives each term its own bandwidth, so that a local effect and a regional one "
+                    "can appear in the same model. For counts or measurements. A bandwidth near "
+                    "the number of features means that the term is nearly constant."
+                ),
+                tr(
+                    "It is slower than the models with one bandwidth, and takes at most 10,000 "
+                    "features."
+                ),
+                explain_fields(),
+            ]
+        )
+
+    def model_inputs(self) -> list[Parameter]:
+        bandwidths = make.text(
+            "BANDWIDTHS",
+            tr("Bandwidths (empty to search)"),
+            tr("One for each local term, separated by commas, the intercept first: 60,200,45."),
+        )
+        return [
+            *common.family_and_response(("poisson", "gaussian")),
+            *common.terms(),
+            *common.window(bandwidths),
+        ]
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        super().initAlgorithm(configuration)
+        self.addOutput(QgsProcessingOutputString("SELECTED_BANDWIDTHS", tr("Bandwidths")))
+
+    def estimator(self, run: Run) -> Callable[..., Fit]:
+        from ..core import fit_multiscale
+        from ..core.multiscale import check_multiscale_size
+        from .reading.table import source_of
+
+        check_multiscale_size(source_of(run, "INPUT").featureCount())
+        return partial(
+            fit_multiscale, family=run.choice("FAMILY"), bandwidths=run.number_list("BANDWIDTHS")
+        )

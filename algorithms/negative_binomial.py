@@ -1,0 +1,62 @@
+"""gwpr:negativebinomial"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Callable
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared import parameters as make
+from .shared.compat import tr
+from .shared.regression import Regression, explain_fields
+
+if TYPE_CHECKING:
+    from ..core import Fit
+    from .shared.run import Run
+
+
+class NegativeBinomial(Regression):
+    ID = "negativebinomial"
+
+    def displayName(self) -> str:
+        return tr("Negative binomial regression (overdispersed counts)")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "GWPR for counts that vary more than a Poisson model allows, as crashes and "
+                    "crimes usually do. The variance is μ + αμ², with one α for the map, "
+                    "estimated together with the local model."
+                ),
+                tr(
+                    "Its AICc can be compared with that of Poisson regression. Without "
+                    "significant overdispersion it falls back to the Poisson model, and says so."
+                ),
+                explain_fields(),
+            ]
+        )
+
+    def model_inputs(self) -> list[Parameter]:
+        alpha = make.number(
+            "NB_ALPHA",
+            tr("Overdispersion α"),
+            tr("Leave empty to have it estimated. 0 is the Poisson model."),
+        )
+        return [
+            common.counts(),
+            common.exposure(),
+            *common.terms(),
+            *common.window(),
+            *make.advanced(alpha),
+        ]
+
+    def numbers(self) -> dict[str, str]:
+        return {**super().numbers(), "SELECTED_NB_ALPHA": tr("Overdispersion α")}
+
+    def estimator(self, run: Run) -> Callable[..., Fit]:
+        from ..core import fit_negative_binomial
+
+        return partial(fit_negative_binomial, nb_alpha=run.number("NB_ALPHA"))

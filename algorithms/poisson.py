@@ -1,0 +1,66 @@
+"""gwpr:poisson"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Callable
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared import parameters as make
+from .shared.compat import tr
+from .shared.regression import Regression, explain_fields
+
+if TYPE_CHECKING:
+    from ..core import Fit
+    from .shared.run import Run
+
+
+class Poisson(Regression):
+    ID = "poisson"
+
+    def displayName(self) -> str:
+        return tr("Poisson regression (GWPR)")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Shows how the effect of covariates on a count varies over the map. A Poisson "
+                    "regression is fitted round every feature, with nearer features weighted more "
+                    "(Nakaya et al. 2005). Global covariates make the model semi-parametric."
+                ),
+                tr(
+                    "Choose the count, its exposure and the covariates. The bandwidth is found "
+                    "for you."
+                ),
+                explain_fields(),
+                tr(
+                    "If many counts are zero, use Stable Poisson regression. If the log warns of "
+                    "overdispersion, use Negative binomial regression."
+                ),
+            ]
+        )
+
+    def model_inputs(self) -> list[Parameter]:
+        quasi = make.flag(
+            "QUASI",
+            tr("Quasi-Poisson standard errors"),
+            tr(
+                "Widen the standard errors to allow for overdispersion. The coefficients do "
+                "not change."
+            ),
+        )
+        return [
+            common.counts(),
+            common.exposure(),
+            *common.terms(),
+            *common.window(),
+            *make.advanced(quasi),
+        ]
+
+    def estimator(self, run: Run) -> Callable[..., Fit]:
+        from ..core import fit_poisson
+
+        return partial(fit_poisson, quasi=run.flag("QUASI"))

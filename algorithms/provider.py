@@ -1,0 +1,59 @@
+"""The Processing provider."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .expansion import Expansion
+from .expected_counts import ExpectedCounts
+from .gaussian import Gaussian
+from .logistic import Logistic
+from .multiscale import Multiscale
+from .negative_binomial import NegativeBinomial
+from .poisson import Poisson
+from .risk_surface import RiskSurface
+from .sample_data import SampleData
+from .shared.base import ROOT
+from .shared.compat import tr
+from .smoothed_smr import SmoothedSmr
+from .stable_poisson import StablePoisson
+from .style import Style
+from .variability import Variability
+
+ALGORITHMS = (
+    Poisson,
+    StablePoisson,
+    NegativeBinomial,
+    Gaussian,
+    Logistic,
+    Multiscale,
+    Expansion,
+    Variability,
+    ExpectedCounts,
+    SmoothedSmr,
+    RiskSurface,
+    Style,
+    SampleData,
+)
+
+
+class GwprProvider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "gwpr"
+
+    def name(self) -> str:
+        return "GWPR"
+
+    def longName(self) -> str:
+        return tr("Geographically weighted regression and disease mapping")
+
+    def svgIconPath(self) -> str:
+        return str(ROOT / "icons" / "gwpr.svg")
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in ALGORITHMS:
+            self.addAlgorithm(algorithm())

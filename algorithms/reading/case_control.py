@@ -1,0 +1,181 @@
+"""Cases, controls and their region, brought into one planar CRS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCsException,
+    QgsFeature,
+    QgsField,
+    QgsFields,
+    QgsGeometry,
+)
+
+from ...core import Grid, InputError
+from ...core.columns import Rows, quoted
+from ...core.space import unwrapped
+from ..shared.compat import WKB_POINT, tr
+from ..shared.run import Run
+from ..writing.rasters import boxes, rasterise
+from .layer import Features, read_features, transform_between
+
+_CASE_VALUES = ("1", "true", "yes", "case")
+
+
+class Study:
+    """The points of a case-control study. A separate layer of controls follows the input."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        if run.given("CONTROLS") == bool(run.text("CASE_FIELD")):
+            raise InputError(
+                tr("Give either the field that marks the cases, or a separate layer of controls.")
+            )
+        self.layer = layer = read_features(run, "INPUT", until=4)
+        if layer.geographic:
+            layer.reproject(_local_crs(layer))
+            run.note(
+                [
+                    tr(
+                        "Longitude and latitude were projected to an equidistant CRS centred on "
+                        "the points."
+                    )
+                ]
+            )
+        self.controls = None
+        if run.given("CONTROLS"):
+            self.controls = read_features(run, "CONTROLS", crs=layer.crs)
+            labels = [*layer.index, *(f"{i} of the controls" for i in self.controls.index)]
+            marks = np.arange(len(labels)) < len(layer.index)
+            self.is_case = pd.Series(marks.astype(float), labels, name="is_case")
+        else:
+            self.is_case = _marks(layer.labels(run.text("CASE_FIELD")), run.text("CASE_VALUE"))
+
+    def data(self) -> dict[str, Any]:
+        """The data arguments of `fit_risk_surface`."""
+        run, layer, controls = self.run, self.layer, self.controls
+        squared = [layer.fields.at(layer.position(f)).name() for f in run.fields("SQUARED_FIELDS")]
+        listed = run.fields("COVARIATES")
+        known = [layer.position(field) for field in listed]
+        frame = layer.covariates(listed + [f for f in squared if layer.position(f) not in known])
+        coords = layer.coords
+        if controls is not None:
+            coords = np.vstack([coords, controls.coords])
+            frame = pd.concat([frame, controls.covariates_like(frame)], ignore_index=True)
+        return {
+            "coords": coords,
+            "is_case": self.is_case,
+            "covariates": frame if frame.shape[1] else None,
+            "squared": squared,
+            "unit": layer.unit,
+            **(
+                self._region(coords)
+                if run.given("REGION")
+                else {"cell_size": run.number("CELL_SIZE")}
+            ),
+        }
+
+    def _region(self, coords: np.ndarray) -> dict[str, Any]:
+        region = read_features(self.run, "REGION", crs=self.layer.crs)
+        if not region.polygons:
+            raise InputError(tr("The study region must be a polygon layer."))
+        shapes = [shape for shape in self._moved(region, self.layer.crs) if not shape.isEmpty()]
+        if not shapes:
+            raise InputError(
+                tr("The study region cannot be projected to the points' CRS. Check both.")
+            )
+        corners = boxes(shapes)
+        grid = Grid.covering(
+            corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), self.run.number("CELL_SIZE")
+        )
+        inside = rasterise(self.run, [grid], shapes, touched=True)[0]
+        coords = coords[np.isfinite(coords).all(axis=1)]
+        west, east, south, north = grid.bounds
+        within = ((coords >= (west, south)) & (coords <= (east, north))).all(axis=1)
+        outside = np.count_nonzero(~(within & inside[grid.cells_of(coords)]))
+        if outside == len(coords):
+            raise InputError(
+                tr("The study region holds none of the points. Check the CRS of both layers.")
+            )
+        if outside:
+            message = tr(
+                "{:,} points lie outside the study region. They are still used in the estimate."
+            )
+            self.run.warn([message.format(outside)])
+        return {"grid": grid, "region": inside}
+
+    def _moved(self, layer: Features, crs: QgsCoordinateReferenceSystem) -> list[QgsGeometry]:
+        transform = transform_between(self.run, layer.name, layer.source.sourceCrs(), crs)
+        shapes = [feature.geometry() for feature in layer.features]
+        for position, shape in enumerate(shapes if transform else ()):
+            try:
+                shape.transform(transform)
+            except QgsCsException:
+                shapes[position] = QgsGeometry()
+        return shapes
+
+    def output(self) -> tuple[QgsFields, list[QgsFeature], Any]:
+        """The fields, features and geometry type of all the points, in the input's own CRS.
+
+        Two layers are merged as points. A field keeps its values if both have it with one type;
+        the controls' other fields are added.
+        """
+        layer, controls = self.layer, self.controls
+        if controls is None:
+            return layer.fields, layer.features, layer.source.wkbType()
+        fields = QgsFields(layer.fields)
+        places = []
+        for field in controls.fields:
+            place = layer.fields.indexFromName(field.name())
+            if place < 0 or layer.fields.at(place).type() != field.type():
+                field, place = QgsField(field), fields.count()
+                while fields.indexFromName(field.name()) >= 0:
+                    field.setName(f"{field.name()}_2")
+                fields.append(field)
+            places.append(place)
+        features = []
+        for part, positions in ((layer, range(layer.fields.count())), (controls, places)):
+            for old, shape in zip(part.features, self._moved(part, layer.source.sourceCrs())):
+                values = dict(zip(positions, old.attributes()))
+                features.append(QgsFeature())
+                features[-1].setAttributes([values.get(i) for i in range(fields.count())])
+                features[-1].setGeometry(shape if shape.isEmpty() else shape.centroid())
+        return fields, features, WKB_POINT
+
+
+def _marks(labels: pd.Series, value: str) -> pd.Series:
+    """1 for a case, 0 for a control, and NaN where the label is missing."""
+    folded = labels.map(str.casefold, na_action="ignore")
+    value = value.strip()
+    wanted = {value.casefold(), value.removesuffix(".0")} if value else set(_CASE_VALUES)
+    if value.casefold() in ("1", "true"):
+        wanted |= {"1", "true"}
+    is_case = folded.isin(wanted)
+    found = quoted(sorted(labels.dropna().unique()))
+    if not is_case.any() or (not value and folded.nunique() > 2):
+        message = tr(
+            "No cases can be told apart in '{field}' by the value {value}. Its values are "
+            "{found}. Give the one that marks a case."
+        )
+        raise InputError(
+            message.format(
+                field=labels.name, value=quoted([value] if value else _CASE_VALUES), found=found
+            )
+        )
+    return is_case.astype(float).where(labels.notna())
+
+
+def _local_crs(layer: Features) -> QgsCoordinateReferenceSystem:
+    rows = Rows(len(layer.coords))
+    coords = unwrapped(
+        rows.coordinates(layer.coords, geographic=True)[rows.usable], geographic=True
+    )
+    lon, lat = (coords.min(axis=0) + coords.max(axis=0)) / 2
+    return QgsCoordinateReferenceSystem.fromProj(
+        f"+proj=aeqd +lat_0={lat:.3f} +lon_0={(lon + 180) % 360 - 180:.3f} +datum=WGS84 +units=m "
+        "+no_defs"
+    )

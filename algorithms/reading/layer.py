@@ -1,0 +1,145 @@
+"""A layer's features as locations."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsGeometry,
+    QgsPointXY,
+    QgsProcessingFeatureSource,
+    QgsUnitTypes,
+    QgsWkbTypes,
+)
+
+from ...core import InputError
+from ..shared.compat import POLYGON_GEOMETRY, WKB_NONE, tr
+from ..shared.run import Run
+from . import hints
+from .table import Table, source_of
+
+_NOWHERE = (math.nan, math.nan)
+
+
+class Features(Table):
+    """A table whose rows have places.
+
+    Attributes:
+        coords: (n, 2) centroids in `crs`, NaN for a null or empty geometry.
+    """
+
+    def __init__(self, run: Run, source: QgsProcessingFeatureSource, until: float = 0) -> None:
+        super().__init__(run, source, until)
+        self.crs: QgsCoordinateReferenceSystem = source.sourceCrs()
+        self.polygons: bool = QgsWkbTypes.geometryType(source.wkbType()) == POLYGON_GEOMETRY
+        geographic, centres = self.geographic, []
+        for count, feature in enumerate(self.features):
+            if count % 2000 == 0:
+                run.tick(until * (1 + count / len(self.features)) / 2)
+            centres.append(_centre(feature.geometry(), geographic))
+        self.coords = np.array(centres)
+        if np.isnan(self.coords).all():
+            raise _no_geometry(source)
+
+    @property
+    def geographic(self) -> bool:
+        return bool(self.crs.isGeographic())
+
+    @property
+    def unit(self) -> str:
+        """The unit of distances."""
+        if not self.crs.isValid():
+            return tr("map units")
+        name = QgsUnitTypes.toString(self.crs.mapUnits())
+        return tr("metres") if self.geographic or name == "meters" else str(name)
+
+    def reproject(self, crs: QgsCoordinateReferenceSystem) -> None:
+        """Move the centroids to another CRS. Those that cannot be moved count as missing."""
+        transform = transform_between(self.run, self.name, self.crs, crs)
+        if transform is not None:
+            for row, (x, y) in enumerate(self.coords.tolist()):
+                if row % 2000 == 0:
+                    self.run.tick()
+                try:
+                    point = transform.transform(QgsPointXY(x, y)) if math.isfinite(x) else None
+                except QgsCsException:
+                    point = None
+                self.coords[row] = _NOWHERE if point is None else (point.x(), point.y())
+        self.crs = crs
+
+
+def transform_between(
+    run: Run, name: str, source: QgsCoordinateReferenceSystem, target: QgsCoordinateReferenceSystem
+) -> QgsCoordinateTransform | None:
+    """None if there is nothing to do, or if a missing CRS leaves nothing that can be done."""
+    if source.isValid() != target.isValid():
+        message = tr("Only one of '{}' and the input has a CRS. Both are taken to be in the same.")
+        run.warn([message.format(name)])
+    if source == target or not (source.isValid() and target.isValid()):
+        return None
+    return QgsCoordinateTransform(source, target, run.context.transformContext())
+
+
+def _centre(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:
+    if geometry.isEmpty():
+        return _NOWHERE
+    box = geometry.boundingBox()
+    if geographic and box.width() > 180:
+        geometry = _across_antimeridian(geometry)
+        box = geometry.boundingBox()
+    point = box.center()
+    if box.width() or box.height():
+        # The rings of an invalid polygon can cancel out, and throw its centroid far away.
+        centroid = geometry.centroid()
+        if not centroid.isEmpty() and box.contains(centroid.asPoint()):
+            point = centroid.asPoint()
+    return point.x(), point.y()
+
+
+def _across_antimeridian(geometry: QgsGeometry) -> QgsGeometry:
+    """Move the western vertices round the globe, if that makes the shape compact."""
+    moved = QgsGeometry(geometry)
+    for number, vertex in enumerate(list(geometry.vertices())):
+        if vertex.x() < 0:
+            moved.moveVertex(vertex.x() + 360, vertex.y(), number)
+    if moved.boundingBox().width() > 180:
+        return geometry
+    if moved.boundingBox().center().x() > 180:
+        moved.translate(-360, 0)
+    return moved
+
+
+def _no_geometry(source: QgsProcessingFeatureSource) -> InputError:
+    message = tr("The layer '{}' has no geometry.").format(source.sourceName())
+    hint = hints.header_hint(source.fields().names())
+    return InputError(f"{message} {hints.no_geometry_hint()} {hint}".strip())
+
+
+def read_features(
+    run: Run, name: str, until: float = 0, crs: QgsCoordinateReferenceSystem | None = None
+) -> Features:
+    """Read a layer parameter: in `crs`, or else in its own, with a warning if that distorts."""
+    source = source_of(run, name)
+    if source.wkbType() == WKB_NONE:
+        raise _no_geometry(source)
+    layer = Features(run, source, until)
+    if crs is not None:
+        layer.reproject(crs)
+    elif not layer.crs.isValid():
+        message = tr(
+            "The layer has no CRS, so distances are taken as straight lines in its own units. If "
+            "the coordinates are longitude and latitude, that is wrong: assign the CRS."
+        )
+        run.warn([message])
+    elif {"+proj=merc", "+proj=webmerc"} & set(layer.crs.toProj().split()):
+        message = tr(
+            "The layer is in a Mercator projection, such as Web Mercator, which stretches "
+            "distances away from the equator. Reproject it to a local CRS, or to longitude and "
+            "latitude, for true distances."
+        )
+        run.warn([message])
+    return layer

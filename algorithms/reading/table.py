@@ -1,0 +1,180 @@
+"""A layer's attributes as checked columns."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qgis.core import QgsFeature, QgsFeatureRequest, QgsProcessingFeatureSource
+
+from ...core import InputError
+from ...core.columns import quoted
+from ..shared.compat import SKIP_VALIDITY_CHECKS, plain, tr
+from ..shared.run import Run
+from . import hints, text
+
+
+class Table:
+    """All the features of a source, in order. Columns are indexed by feature id."""
+
+    def __init__(self, run: Run, source: QgsProcessingFeatureSource, until: float = 0) -> None:
+        self.run, self.source = run, source
+        self.name: str = source.sourceName()
+        self.fields = source.fields()
+        self.features: list[QgsFeature] = []
+        expected = max(source.featureCount(), 1)
+        for feature in source.getFeatures(QgsFeatureRequest(), SKIP_VALIDITY_CHECKS):
+            if len(self.features) % 2000 == 0:
+                run.tick(until * min(len(self.features) / expected, 1) / 2)
+            self.features.append(feature)
+        self.index = pd.Index([feature.id() for feature in self.features])
+        if not self.features:
+            message = tr(
+                "The layer '{}' has no features. Check its selection and its filter; for a text "
+                "file, also its delimiter, its X and Y fields, and whether it uses decimal commas."
+            )
+            raise InputError(message.format(self.name))
+
+    def position(self, field: str) -> int:
+        names = self.fields.names()
+        for same in (str, lambda name: name.strip().casefold()):
+            found = [i for i, name in enumerate(names) if same(name) == same(field)]
+            if found:
+                return found[0]
+        raise InputError(
+            tr("The layer '{layer}' has no field '{field}'. Its fields are {fields}. {hint}")
+            .format(
+                layer=self.name,
+                field=field,
+                fields=quoted(names, 30),
+                hint=hints.missing_field_hint(field, names),
+            )
+            .strip()
+        )
+
+    def values(self, field: str) -> tuple[str, list[Any]]:
+        """A field's true name, and its values with None for NULL."""
+        position = self.position(field)
+        name = self.fields.at(position).name()
+        values: list[Any] = []
+        for first in range(0, len(self.features), 50_000):
+            self.run.tick()
+            values += [
+                feature.attribute(position) for feature in self.features[first : first + 50_000]
+            ]
+        kinds = set(map(type, values))
+        if not kinds <= {int, float, bool, str}:
+            values = [plain(value) for value in values]
+            kinds = set(map(type, values)) - {type(None)}
+        if not kinds:
+            message = tr("The field '{field}' of '{layer}' is empty in every feature. {hint}")
+            raise InputError(
+                message.format(field=name, layer=self.name, hint=hints.empty_field_hint())
+            )
+        if not kinds <= {int, float, bool, str}:
+            message = tr(
+                "The field '{}' holds dates or other values that are neither numbers nor text. "
+                "Convert it with the field calculator."
+            )
+            raise InputError(message.format(name))
+        return name, values
+
+    def numbers(self, field: str) -> pd.Series:
+        """A field as numbers, with NaN for what is missing."""
+        return self._numbers(*self.values(field))
+
+    def _numbers(self, name: str, values: list[Any]) -> pd.Series:
+        try:
+            parsed = text.parse(dict.fromkeys(value for value in values if isinstance(value, str)))
+        except text.Unreadable as error:
+            advice = (
+                tr(
+                    "where the separator could mark decimals or thousands, and the rest of the "
+                    "column does not settle which. Write the numbers in one way, without "
+                    "thousands separators."
+                )
+                if error.ambiguous
+                else tr(
+                    "which is not a number. Replace it with one, or with NULL to leave the "
+                    "feature out. Leaving out suppressed small counts biases a model."
+                )
+            )
+            message = tr(
+                "The field '{field}' has the value '{value}' at feature {feature}, {advice}"
+            )
+            feature = self.index[values.index(error.text)]
+            hint = f" {hints.encoding_hint()}" if hints.REPLACEMENT in error.text else ""
+            raise InputError(
+                message.format(field=name, value=error.text, feature=feature, advice=advice) + hint
+            ) from None
+        if parsed:
+            values = [parsed.get(value, value) for value in values]
+        return pd.Series(np.array(values, dtype=float), self.index, name=name)
+
+    def labels(self, field: str) -> pd.Series:
+        """A field as trimmed text, with None for what is missing. 12.0 and 12 are both '12'."""
+        return self._labels(*self.values(field))
+
+    def _labels(self, name: str, values: list[Any]) -> pd.Series:
+        labels = {value: _label(value) for value in set(values)}
+        if any(hints.REPLACEMENT in label for label in labels.values() if label):
+            message = tr(
+                "The field '{}' has unreadable characters, so different values may look alike."
+            )
+            self.run.warn([f"{message.format(name)} {hints.encoding_hint()}"])
+        return pd.Series([labels[value] for value in values], self.index, dtype=object, name=name)
+
+    def covariates(self, fields: list[str]) -> pd.DataFrame:
+        """Fields as numbers, or as categories if they hold truth values or words."""
+        columns = []
+        for name, values in map(self.values, fields):
+            columns.append(
+                (self._labels if _is_categorical(values) else self._numbers)(name, values)
+            )
+        return self._frame(columns)
+
+    def covariates_like(self, model: pd.DataFrame) -> pd.DataFrame:
+        """The same fields as in another layer's `covariates`, read in the same way."""
+        readers = {
+            name: self.labels if model[name].dtype == object else self.numbers for name in model
+        }
+        return self._frame([read(name).rename(name) for name, read in readers.items()])
+
+    def number_frame(self, fields: list[str]) -> pd.DataFrame:
+        return self._frame([self.numbers(field) for field in fields])
+
+    def _frame(self, columns: list[pd.Series]) -> pd.DataFrame:
+        return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=self.index)
+
+
+def _label(value: Any) -> str | None:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return None if value is None or text.tidy(str(value)) in text.MISSING else str(value).strip()
+
+
+def _is_categorical(values: list[Any]) -> bool:
+    """Words are categories. A few words among numbers are not: they are faults to report."""
+    kinds = set(map(type, values))
+    if str not in kinds:
+        return bool in kinds
+    counts = Counter(value for value in values if isinstance(value, str))
+    known = [value for value in counts if text.tidy(value) not in text.MISSING]
+    numeric = [value for value in known if text.is_number(value)]
+    if any(re.fullmatch(r"0\d+", value.strip()) for value in numeric):
+        return True  # Leading zeros mark codes.
+    return len(numeric) <= 2 and 2 * sum(counts[v] for v in numeric) < sum(counts[v] for v in known)
+
+
+def source_of(run: Run, name: str) -> QgsProcessingFeatureSource:
+    source = run.algorithm.parameterAsSource(run.parameters, name, run.context)
+    if source is None:
+        raise InputError(run.algorithm.invalidSourceError(run.parameters, name))
+    return source
+
+
+def read_table(run: Run, name: str) -> Table:
+    return Table(run, source_of(run, name))

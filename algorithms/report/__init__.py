@@ -1,0 +1,1 @@
+"""HTML reports, and the summaries in the log."""

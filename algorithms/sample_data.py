@@ -1,0 +1,91 @@
+"""gwpr:sampledata"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFields,
+    QgsGeometry,
+    QgsPointXY,
+    QgsVectorLayer,
+)
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import compat
+from .shared import parameters as make
+from .shared.base import ROOT, Algorithm
+from .shared.compat import tr
+
+if TYPE_CHECKING:
+    from .shared.run import Run
+
+
+class SampleData(Algorithm):
+    ID = "sampledata"
+    GROUP = "tools"
+
+    def displayName(self) -> str:
+        return tr("Sample data")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [tr("Writes out a data set on which to try the algorithms."), *_credits().values()]
+        )
+
+    def tags(self) -> list[str]:
+        return tr("example,tutorial,tokyo,gwpr").split(",")
+
+    def inputs(self) -> list[Parameter]:
+        return [
+            make.choice(
+                "SAMPLE",
+                tr("Sample"),
+                tr("Tokyo suits the regressions, and pbc the risk surface."),
+                ("tokyo", "pbc"),
+            ),
+            make.sink("OUTPUT", tr("Sample layer"), tr("A copy of the sample.")),
+        ]
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        import pandas as pd
+
+        from .writing.layers import write_features
+
+        sample = run.choice("SAMPLE")
+        if sample == "tokyo":
+            layer = QgsVectorLayer(str(ROOT / "samples" / "tokyo.gpkg"))
+            fields, features = layer.fields(), list(layer.getFeatures())
+            kind, crs = layer.wkbType(), layer.crs()
+        else:
+            fields, features = QgsFields(), []
+            fields.append(compat.make_field("label", str))
+            for row in pd.read_csv(ROOT / "samples" / "pbc.csv").itertuples():
+                features.append(QgsFeature(fields))
+                features[-1].setAttributes([row.label])
+                point = QgsPointXY(round(row.x * 1000, 3), round(row.y * 1000, 3))
+                features[-1].setGeometry(QgsGeometry.fromPointXY(point))
+            kind, crs = compat.WKB_POINT, QgsCoordinateReferenceSystem("EPSG:27700")
+        write_features(run, "OUTPUT", fields, features, pd.DataFrame(), kind, crs)
+        if run.context.willLoadLayerOnCompletion(run.written["OUTPUT"]):
+            run.context.layerToLoadOnCompletionDetails(run.written["OUTPUT"]).name = sample
+        run.note([_credits()[sample]])
+        return {}
+
+
+def _credits() -> dict[str, str]:
+    return {
+        "tokyo": tr(
+            "tokyo: deaths at ages 25 to 64 in 262 municipalities in 1990, with the "
+            "expected count and four covariates: PRO (professional workers), OWNH (home "
+            "owners), OLD (over 64) and UNEMP (unemployment). From Nakaya, Fotheringham, "
+            "Brunsdon and Charlton (2005), as shipped in libpysal; BSD 3-clause licence."
+        ),
+        "pbc": tr(
+            "pbc: 761 cases of primary biliary cirrhosis and 3,020 controls in north-east "
+            "England; the field label marks the cases. From Prince et al. (2001), as "
+            "shipped in the R package sparr; GPL 2 or later."
+        ),
+    }

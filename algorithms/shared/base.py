@@ -1,0 +1,109 @@
+"""The base class of all the algorithms."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterDefinition,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from .compat import tr
+
+if TYPE_CHECKING:
+    from .run import Run
+
+ROOT = Path(__file__).resolve().parents[2]
+_ICONS = {"regression": "gwpr.svg", "diseasemapping": "disease.svg", "tools": "tools.svg"}
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """Subclasses give their names, help and parameters, and do their work in `execute`."""
+
+    ID: ClassVar[str]
+    GROUP: ClassVar[str] = "regression"
+
+    def inputs(self) -> list[QgsProcessingParameterDefinition]:
+        raise NotImplementedError
+
+    def numbers(self) -> dict[str, str]:
+        """The number outputs, by name, with their labels."""
+        return {}
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        """Do the work, and return the outputs other than the files and layers written."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.ID
+
+    def groupId(self) -> str:
+        return self.GROUP
+
+    def group(self) -> str:
+        return {
+            "regression": tr("Regression"),
+            "diseasemapping": tr("Disease mapping"),
+            "tools": tr("Tools"),
+        }[self.GROUP]
+
+    def svgIconPath(self) -> str:
+        return str(ROOT / "icons" / _ICONS[self.GROUP])
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        for parameter in self.inputs():
+            self.addParameter(parameter)
+        for name, label in self.numbers().items():
+            self.addOutput(QgsProcessingOutputNumber(name, label))
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, Any]:
+        require("numpy", "scipy", "pandas")
+        from ...core import GwprError
+        from .run import Run
+
+        try:
+            with Run(self, parameters, context, feedback or QgsProcessingFeedback()) as run:
+                return {**self.execute(run), **run.written}
+        except GwprError as error:
+            message = str(error)
+        except MemoryError:
+            message = tr("There is not enough memory. Use fewer features, terms or raster cells.")
+        # Raised out here, so that the user sees the message with no chain of tracebacks.
+        raise QgsProcessingException(message)
+
+
+def require(*packages: str) -> None:
+    """Say what to install if a package cannot be imported."""
+    missing = []
+    for package in packages:
+        try:
+            importlib.import_module(package)
+        except ImportError:
+            missing.append(package)
+    if missing:
+        raise QgsProcessingException(
+            tr(
+                "GWPR needs these Python packages, which QGIS cannot import: {names}. On Debian "
+                "or Ubuntu run 'sudo apt install {debian}'. On Windows add them in the OSGeo4W "
+                "installer. Then restart QGIS."
+            ).format(names=", ".join(missing), debian=" ".join(f"python3-{p}" for p in missing))
+        )

@@ -1,0 +1,211 @@
+"""The parameters that several algorithms have, and the engine options that they stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from . import parameters as make
+from .compat import tr
+
+if TYPE_CHECKING:
+    from ..reading.layer import Features
+    from .run import Run
+
+KERNELS = ("bisquare", "gaussian", "exponential", "tricube", "boxcar")
+CRITERIA = ("aicc", "aic", "bic", "cv")
+FAMILIES = ("poisson", "gaussian", "logistic")
+
+
+def input_layer() -> Parameter:
+    return make.source(
+        "INPUT", tr("Input layer"), tr("Polygons, lines or points. Each counts at its centroid.")
+    )
+
+
+def response(label: str, help_text: str) -> Parameter:
+    return make.field("RESPONSE", label, help_text, optional=False)
+
+
+def counts() -> Parameter:
+    return response(tr("Count"), tr("The number of events in each feature: a count, not a rate."))
+
+
+def family_and_response(families: Sequence[str] = FAMILIES) -> list[Parameter]:
+    chosen = [
+        make.choice(
+            "FAMILY",
+            tr("Family"),
+            tr("Poisson for counts, gaussian for measurements, logistic for 0/1 or proportions.")
+            if "logistic" in families
+            else tr("Poisson for counts, gaussian for measurements."),
+            families,
+        ),
+        response(tr("Response"), tr("The outcome to explain.")),
+        exposure(tr("Exposure (Poisson family)")),
+    ]
+    return chosen + make.advanced(trials()) if "logistic" in families else chosen
+
+
+def exposure(label: str | None = None, optional: bool = True) -> Parameter:
+    return make.field(
+        "EXPOSURE",
+        label or tr("Exposure (expected count or population)"),
+        tr("The expected count, population or traffic. Give the raw value, not its logarithm."),
+        optional=optional,
+    )
+
+
+def trials() -> Parameter:
+    return make.field(
+        "TRIALS",
+        tr("Number of trials"),
+        tr("For a logistic model of successes out of trials. Leave empty for a 0/1 response."),
+    )
+
+
+def terms(global_intercept: bool = True) -> list[Parameter]:
+    rare = [
+        make.flag(
+            "STANDARDIZE",
+            tr("Standardise the covariates"),
+            tr("Report coefficients per standard deviation, and the intercept at the means."),
+        )
+    ]
+    if global_intercept:
+        rare.append(
+            make.flag(
+                "GLOBAL_INTERCEPT",
+                tr("Hold the intercept constant"),
+                tr(
+                    "The response is then the same everywhere when the covariates are zero, so "
+                    "standardise them unless zero has a meaning."
+                ),
+            )
+        )
+    return [
+        make.field(
+            "LOCAL_FIELDS",
+            tr("Local covariates"),
+            tr("Covariates whose effect may vary over the map. Text fields become categories."),
+            several=True,
+        ),
+        make.field(
+            "GLOBAL_FIELDS",
+            tr("Global covariates"),
+            tr("Covariates with one effect for the whole map. Rare categories belong here."),
+            several=True,
+        ),
+        *make.advanced(*rare),
+    ]
+
+
+def bandwidth() -> Parameter:
+    return make.number(
+        "BANDWIDTH",
+        tr("Bandwidth (empty to search)"),
+        tr("A number of neighbours, the feature included, if adaptive; a distance if fixed."),
+    )
+
+
+def window(size: Parameter | None = None, criterion: str = "aicc") -> list[Parameter]:
+    """The kernel, the bandwidth and its search."""
+    return [
+        make.choice(
+            "BANDWIDTH_TYPE",
+            tr("Bandwidth type"),
+            tr(
+                "Adaptive windows hold a set number of neighbours. Fixed ones have a set radius, "
+                "in layer units, or in metres for longitude and latitude."
+            ),
+            ("adaptive", "fixed"),
+        ),
+        size or bandwidth(),
+        *make.advanced(
+            make.choice(
+                "KERNEL",
+                tr("Kernel"),
+                tr(
+                    "How weight falls with distance. Bisquare, tricube and boxcar end at the "
+                    "bandwidth; gaussian and exponential reach further, and are slower."
+                ),
+                KERNELS,
+            ),
+            make.choice(
+                "CRITERION",
+                tr("Search criterion"),
+                tr(
+                    "What the search minimises. BIC gives smoother maps; cv leaves one feature out."
+                ),
+                CRITERIA,
+                criterion,
+            ),
+        ),
+        *search_bounds(),
+    ]
+
+
+def search_bounds() -> list[Parameter]:
+    return make.advanced(
+        make.number("SEARCH_MIN", tr("Search minimum"), tr("The smallest bandwidth to try.")),
+        make.number("SEARCH_MAX", tr("Search maximum"), tr("The largest bandwidth to try.")),
+        make.number(
+            "SEARCH_STEP",
+            tr("Search step"),
+            tr("Try every bandwidth at this spacing, and no other."),
+        ),
+    )
+
+
+def level() -> Parameter:
+    return make.number(
+        "ALPHA",
+        tr("Significance level"),
+        tr("0.05 gives 95% intervals. Local tests are corrected for multiple testing."),
+        0.05,
+    )
+
+
+def prefix() -> Parameter:
+    return make.text("PREFIX", tr("Field prefix"), tr("Put before the name of each new field."))
+
+
+def seed() -> Parameter:
+    return make.whole("SEED", tr("Random seed"), tr("The same seed gives the same result."), 0)
+
+
+def cell_size() -> Parameter:
+    return make.number(
+        "CELL_SIZE",
+        tr("Raster cell size"),
+        tr(
+            "In layer units, or in metres for longitude and latitude. By default, 256 cells "
+            "span the longer side."
+        ),
+    )
+
+
+def engine_options(run: Run, layer: Features) -> dict[str, Any]:
+    """The keyword options of `gwpr.core` for the parameters above."""
+    options = {
+        "standardize": run.flag("STANDARDIZE"),
+        "global_intercept": run.flag("GLOBAL_INTERCEPT"),
+        "alpha": run.number("ALPHA") if run.given("ALPHA") else 0.05,
+        "geographic": layer.geographic,
+        "unit": layer.unit,
+    }
+    if run.given("KERNEL"):
+        options.update(
+            kernel=run.choice("KERNEL"),
+            adaptive=run.choice("BANDWIDTH_TYPE") == "adaptive",
+            criterion=run.choice("CRITERION"),
+            **search_options(run),
+        )
+    return options
+
+
+def search_options(run: Run) -> dict[str, Any]:
+    names = ("BANDWIDTH", "SEARCH_MIN", "SEARCH_MAX", "SEARCH_STEP")
+    return {name.lower(): run.number(name) for name in names}

@@ -1,0 +1,164 @@
+"""One run of an algorithm: its parameter values, its log, and the files that it writes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingParameters,
+)
+
+from ...core import Cancelled, InputError
+from ...core.job import Progress
+from ..writing.destinations import check_destinations, discard, target_of
+from .base import require
+from .compat import field_names, plain, tr
+
+
+class Run:
+    """Checks the destinations on entry. If the run fails, removes what it had begun to write.
+
+    Attributes:
+        written: the layers and files written so far, by parameter name.
+        warnings, notes: all that the user has been told, for the report.
+    """
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        self.algorithm, self.parameters = algorithm, parameters
+        self.context, self.feedback = context, feedback
+        self.written: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+
+    def __enter__(self) -> Run:
+        check_destinations(self.algorithm, self.parameters, self.context)
+        if self.wants("REPORT"):
+            require("jinja2")
+        return self
+
+    def __exit__(self, kind: object, *details: object) -> None:
+        if kind is not None:
+            for destination in self.written.values():
+                if not discard(destination, self.context):
+                    self.warn([tr("The output {} is incomplete. Delete it.").format(destination)])
+
+    # Parameter values. One that the algorithm lacks counts as empty.
+
+    def given(self, name: str) -> bool:
+        definition = self.algorithm.parameterDefinition(name)
+        if definition is None:
+            return False
+        value = plain(self.parameters.get(name))
+        value = plain(definition.defaultValue()) if value is None else value
+        return value is not None and not (isinstance(value, (str, list)) and not value)
+
+    def wants(self, name: str) -> bool:
+        """Whether an optional output is asked for."""
+        return bool(
+            self.algorithm.parameterDefinition(name) and target_of(self.parameters.get(name))
+        )
+
+    def text(self, name: str) -> str:
+        if not self.given(name):
+            return ""
+        return str(self.algorithm.parameterAsString(self.parameters, name, self.context))
+
+    def number(self, name: str) -> float | None:
+        if not self.given(name):
+            return None
+        return float(self.algorithm.parameterAsDouble(self.parameters, name, self.context))
+
+    def whole(self, name: str) -> int:
+        return int(self.algorithm.parameterAsInt(self.parameters, name, self.context))
+
+    def flag(self, name: str) -> bool:
+        return self.given(name) and bool(
+            self.algorithm.parameterAsBoolean(self.parameters, name, self.context)
+        )
+
+    def choice(self, name: str) -> str:
+        return str(self.algorithm.parameterAsEnumString(self.parameters, name, self.context))
+
+    def fields(self, name: str) -> list[str]:
+        if not self.given(name):
+            return []
+        definition = self.algorithm.parameterDefinition(name)
+        return [field for field in field_names(definition, self.parameters, self.context) if field]
+
+    def number_list(self, name: str) -> list[float] | None:
+        """A text parameter that holds numbers, separated by commas."""
+        text = self.text(name).strip()
+        try:
+            return [float(part) for part in text.split(",")] if text else None
+        except ValueError:
+            raise InputError(
+                tr(
+                    "{name} is '{text}'. Give numbers separated by commas, with a point for "
+                    "decimals."
+                ).format(name=name, text=text)
+            ) from None
+
+    def path(self, name: str) -> str:
+        """The file to write for an output. From now on, it is removed if the run fails."""
+        self.tick()
+        definition = self.algorithm.parameterDefinition(name)
+        if definition.type() == "rasterDestination":
+            path = QgsProcessingParameters.parameterAsOutputLayer(
+                definition, self.parameters.get(name), self.context
+            )
+        else:
+            path = self.algorithm.parameterAsFileOutput(self.parameters, name, self.context)
+        self.written[name] = path
+        return str(path)
+
+    # The log and the progress bar.
+
+    def tick(self, percent: float | None = None) -> None:
+        if self.feedback.isCanceled():
+            raise Cancelled(tr("Cancelled. No result was written."))
+        if percent is not None and percent >= self.feedback.progress() + 0.1:
+            self.feedback.setProgress(percent)
+
+    def progress(self, start: float, end: float) -> Progress:
+        """The engine's callback, for a stretch of the progress bar."""
+
+        def report(share: float, message: str) -> None:
+            if message:
+                self.feedback.pushWarning(message)
+            self.tick(start + share * (end - start))
+
+        return report
+
+    def warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                self.feedback.pushWarning(message)
+
+    def note(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            self.notes.append(message)
+            self.feedback.pushInfo(message)
+
+
+def number_outputs(**values: float | None) -> dict[str, float | int | None]:
+    """Plain Python numbers, with None for those that are withheld."""
+    return {
+        name: value
+        if isinstance(value, int)
+        else float(value)
+        if value is not None and math.isfinite(value)
+        else None
+        for name, value in values.items()
+    }

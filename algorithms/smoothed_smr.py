@@ -1,0 +1,107 @@
+"""gwpr:smoothedsmr"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared import parameters as make
+from .shared.base import Algorithm
+from .shared.compat import tr
+from .shared.regression import fit_numbers
+
+if TYPE_CHECKING:
+    from .shared.run import Run
+
+
+class SmoothedSmr(Algorithm):
+    ID = "smoothedsmr"
+    GROUP = "diseasemapping"
+
+    def displayName(self) -> str:
+        return tr("Smoothed SMR")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Raw SMRs of small areas are mostly noise. This pools each area's observed "
+                    "and expected counts with its neighbours', weighted by distance (kernel "
+                    "mapping, Nakaya et al. 2005). The bandwidth is chosen by AICc."
+                ),
+                tr(
+                    "It writes the raw smr, smooth_smr, and the limits smooth_lo and smooth_hi. "
+                    "With a population as the exposure, the results are rates."
+                ),
+            ]
+        )
+
+    def tags(self) -> list[str]:
+        return tr("smr,sir,kernel,smoothing,disease,map,rate,epidemiology").split(",")
+
+    def inputs(self) -> list[Parameter]:
+        return [
+            common.input_layer(),
+            common.counts(),
+            common.exposure(optional=False),
+            *common.window(),
+            *make.advanced(common.level(), common.prefix(), common.cell_size()),
+            make.sink(
+                "OUTPUT", tr("Smoothed SMR"), tr("Every input feature, with the results added.")
+            ),
+            make.raster(
+                "SURFACES",
+                tr("Smoothed SMR raster"),
+                tr("Bands for the smoothed SMR and its limits."),
+                optional=True,
+            ),
+            make.report(),
+        ]
+
+    def numbers(self) -> dict[str, str]:
+        return fit_numbers()
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        from ..core import smooth_smr
+        from .reading.layer import read_features
+        from .report.disease_maps import write_smr_report
+        from .report.regression import log_summary
+        from .shared.workflow import fit_outputs
+        from .styles.loading import style_on_load
+        from .styles.raster import diverging
+        from .styles.vector import style_term
+        from .writing.layers import write_results
+        from .writing.rasters import Cells, write_raster
+
+        layer = read_features(run, "INPUT", until=8)
+        cells = Cells(layer, run.number("CELL_SIZE")) if run.wants("SURFACES") else None
+        result = smooth_smr(
+            layer.coords,
+            layer.numbers(run.text("RESPONSE")),
+            layer.numbers(run.text("EXPOSURE")),
+            progress=run.progress(8, 80),
+            **common.engine_options(run, layer),
+        )
+        run.note(result.fit.notes)
+        log_summary(run, result.fit, terms=False)
+        run.warn(result.warnings)
+        if cells:
+            values = result.values_at(cells.coords, progress=run.progress(80, 88))
+            bands = {name: cells.spread(values[name]) for name in values}
+            write_raster(run, "SURFACES", cells.grid, cells.crs, bands)
+            style_on_load(run, "SURFACES", diverging(1, bands["smooth_smr"], result.centre))
+        field = write_results(run, "OUTPUT", layer, result.to_frame(), until=97)["smooth_smr"]
+        style = partial(
+            style_term,
+            field=field,
+            significance=None,
+            title=tr("Smoothed SMR"),
+            centre=result.centre,
+        )
+        style_on_load(run, "OUTPUT", style)
+        if run.wants("REPORT"):
+            write_smr_report(run, result, layer)
+        return fit_outputs(run, result.fit)

@@ -1,0 +1,77 @@
+"""gwpr:stablepoisson"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Callable
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common
+from .shared import parameters as make
+from .shared.compat import tr
+from .shared.regression import Regression, explain_fields
+
+if TYPE_CHECKING:
+    from ..core import Fit
+    from .shared.run import Run
+
+
+class StablePoisson(Regression):
+    ID = "stablepoisson"
+
+    def displayName(self) -> str:
+        return tr("Stable Poisson regression (sparse counts)")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "GWPR for counts with many zeros, where the likelihood has no maximum in some "
+                    "windows. It fits a weighted linear model to transformed counts (Murakami et "
+                    "al. 2021), so a window of zeros still gets an estimate."
+                ),
+                tr(
+                    "It is an approximation. Where expected counts are well below 1 it pulls "
+                    "slopes toward zero, so prefer Poisson regression whenever that succeeds on a "
+                    "sensible bandwidth."
+                ),
+                explain_fields(),
+            ]
+        )
+
+    def model_inputs(self) -> list[Parameter]:
+        ridge = make.flag(
+            "RIDGE",
+            tr("Shrink the local slopes (ridge)"),
+            tr(
+                "Steadies the estimates where covariates are locally collinear, at the price "
+                "of some bias."
+            ),
+        )
+        penalty = make.number(
+            "RIDGE_PENALTY",
+            tr("Ridge penalty"),
+            tr(
+                "The penalty on standardised slopes. Leave empty to have it chosen with the "
+                "bandwidth."
+            ),
+        )
+        return [
+            common.counts(),
+            common.exposure(),
+            *common.terms(),
+            ridge,
+            *common.window(criterion="cv"),
+            *make.advanced(penalty),
+        ]
+
+    def numbers(self) -> dict[str, str]:
+        return {**super().numbers(), "SELECTED_PENALTY": tr("Ridge penalty")}
+
+    def estimator(self, run: Run) -> Callable[..., Fit]:
+        from ..core import fit_stable_poisson
+
+        return partial(
+            fit_stable_poisson, ridge=run.flag("RIDGE"), penalty=run.number("RIDGE_PENALTY")
+        )

@@ -1,0 +1,105 @@
+"""gwpr:style"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputVectorLayer, QgsProcessingParameterVectorLayer
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import compat
+from .shared import parameters as make
+from .shared.base import Algorithm
+from .shared.compat import tr
+
+if TYPE_CHECKING:
+    from .shared.run import Run
+
+
+class Style(Algorithm):
+    ID = "style"
+    GROUP = "tools"
+
+    def displayName(self) -> str:
+        return tr("Style a result")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Restyles the output of any GWPR regression, also one that was saved and "
+                    "opened again. Choose a term and what to show of it, or show the residuals or "
+                    "the local deviance."
+                ),
+                tr(
+                    "Without a desktop, write a style file. QGIS applies it by itself if it has "
+                    "the layer's file name with the ending .qml."
+                ),
+            ]
+        )
+
+    def tags(self) -> list[str]:
+        return tr("gwr,gwpr,symbology,map,legend,qml").split(",")
+
+    def inputs(self) -> list[Parameter]:
+        layer = QgsProcessingParameterVectorLayer(
+            "INPUT", tr("Result layer"), [compat.ANY_GEOMETRY]
+        )
+        return [
+            make.described(layer, tr("The output of a regression.")),
+            make.text(
+                "TERM",
+                tr("Term"),
+                tr("A covariate's name, or const. By default the first covariate."),
+            ),
+            make.choice(
+                "MEASURE",
+                tr("Show"),
+                tr(
+                    "Ratio is the rate or odds ratio for one standard deviation. Residual and "
+                    "localdeviance need no term."
+                ),
+                ("coefficient", "ratio", "tvalue", "significance", "residual", "localdeviance"),
+            ),
+            *make.advanced(
+                make.text(
+                    "PREFIX", tr("Field prefix"), tr("Picks one result if the layer holds several.")
+                )
+            ),
+            make.file(
+                "STYLE_FILE",
+                tr("Style file"),
+                tr("The style, saved for later use."),
+                tr("QGIS layer style files (*.qml)"),
+                by_default=False,
+            ),
+        ]
+
+    def flags(self) -> Any:
+        # The layer belongs to the project, and so to the main thread.
+        return super().flags() | compat.NO_THREADING
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        super().initAlgorithm(configuration)
+        self.addOutput(QgsProcessingOutputVectorLayer("OUTPUT", tr("Styled layer")))
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        from ..core import InputError
+        from .styles.restyle import restyle
+
+        layer = self.parameterAsVectorLayer(run.parameters, "INPUT", run.context)
+        if layer is None or not layer.isSpatial():
+            raise InputError(tr("The result layer cannot be opened, or has no geometry."))
+        restyle(layer, run.text("TERM").strip(), run.choice("MEASURE"), run.text("PREFIX"))
+        layer.triggerRepaint()
+        layer.emitStyleChanged()
+        if run.wants("STYLE_FILE"):
+            message, saved = layer.saveNamedStyle(run.path("STYLE_FILE"))
+            if not saved:
+                raise InputError(tr("The style file could not be written: {}").format(message))
+        in_project = run.context.project() and run.context.project().mapLayer(layer.id())
+        return {
+            "OUTPUT": layer.id()
+            if in_project or layer.providerType() == "memory"
+            else layer.source()
+        }

@@ -1,0 +1,89 @@
+"""Styles for surfaces and their contour lines."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from qgis.core import (
+    QgsColorRampShader,
+    QgsExpression,
+    QgsGradientColorRamp,
+    QgsGradientStop,
+    QgsLineSymbol,
+    QgsPalLayerSettings,
+    QgsRasterLayer,
+    QgsRasterShader,
+    QgsRuleBasedRenderer,
+    QgsSingleBandPseudoColorRenderer,
+    QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ..shared.compat import ALONG_LINE, INTERPOLATED, tr
+from .classes import RAMP, reach
+from .loading import Style
+
+
+def diverging(band: int, values: np.ndarray, centre: float = 0.0) -> Style:
+    """A ramp round `centre` that suits these values."""
+    return partial(_style_ramp, band=band, centre=centre, half=reach(values, centre))
+
+
+def _style_ramp(layer: QgsRasterLayer, band: int, centre: float, half: float) -> None:
+    colours = [QColor(colour) for colour in RAMP]
+    shares = np.linspace(0, 1, len(colours)).tolist()
+    stops = [QgsGradientStop(share, colour) for share, colour in zip(shares[1:-1], colours[1:-1])]
+    gradient = QgsGradientColorRamp(colours[0], colours[-1], False, stops)
+    low, high = centre - half, centre + half
+    ramp = QgsColorRampShader(low, high, gradient, INTERPOLATED)
+    levels = [centre + (2 * share - 1) * half for share in shares]
+    ramp.setColorRampItemList(
+        [
+            QgsColorRampShader.ColorRampItem(v, colour, f"{v:.3g}")
+            for v, colour in zip(levels, colours)
+        ]
+    )
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    layer.setRenderer(renderer)
+
+
+def _line_rule(test: str, label: str, dashed: bool) -> QgsRuleBasedRenderer.Rule:
+    settings = {
+        "line_color": "#222222",
+        "line_width": "0.35",
+        "line_style": "dash" if dashed else "solid",
+    }
+    return QgsRuleBasedRenderer.Rule(
+        QgsLineSymbol.createSimple(settings), filterExp=test, label=label
+    )
+
+
+def style_tolerance_contours(layer: QgsVectorLayer) -> None:
+    root = QgsRuleBasedRenderer.Rule(None)
+    root.appendChild(_line_rule('"level" > 0.5', tr("Unusually high risk (97.5%)"), dashed=False))
+    root.appendChild(_line_rule('"level" < 0.5', tr("Unusually low risk (2.5%)"), dashed=True))
+    layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def style_t_contours(layer: QgsVectorLayer, terms: Sequence[str], shown: str) -> None:
+    """A group of lines for each term, of which one is switched on, with labels."""
+    root = QgsRuleBasedRenderer.Rule(None)
+    for term in terms:
+        test = f'"term" = {QgsExpression.quotedString(term)}'
+        group = QgsRuleBasedRenderer.Rule(None, filterExp=test, label=term)
+        group.appendChild(_line_rule('"level" >= 0', tr("t is 0 or more"), dashed=False))
+        group.appendChild(_line_rule('"level" < 0', tr("t is negative"), dashed=True))
+        group.setActive(term == shown)
+        root.appendChild(group)
+    layer.setRenderer(QgsRuleBasedRenderer(root))
+    labels = QgsPalLayerSettings()
+    labels.fieldName, labels.placement = "level", ALONG_LINE
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
+    layer.setLabelsEnabled(True)

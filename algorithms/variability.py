@@ -1,0 +1,105 @@
+"""gwpr:variability"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputString
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from .shared import common, compat
+from .shared import parameters as make
+from .shared.base import Algorithm
+from .shared.compat import tr
+from .shared.regression import fit_numbers
+
+if TYPE_CHECKING:
+    from .shared.run import Run
+
+
+class Variability(Algorithm):
+    ID = "variability"
+
+    def displayName(self) -> str:
+        return tr("Test which coefficients vary")
+
+    def shortHelpString(self) -> str:
+        return "\n".join(
+            [
+                tr(
+                    "Local coefficients always look as if they vary. This tests whether they do, "
+                    "and recommends which covariates to make local and which global."
+                ),
+                tr(
+                    "Each term is held constant in turn, and AICc is compared (Nakaya et al. "
+                    "2005). A Monte Carlo test shuffles the rows among the locations, at the "
+                    "bandwidth of the observed data; if a search chose that bandwidth, its "
+                    "p-values are somewhat too small."
+                ),
+                tr(
+                    "In a model, connect the recommended field lists to a regression's "
+                    "covariates. The number outputs describe the recommended model."
+                ),
+            ]
+        )
+
+    def tags(self) -> list[str]:
+        return tr("gwr,gwpr,nonstationarity,monte carlo,stepwise,model selection").split(",")
+
+    def inputs(self) -> list[Parameter]:
+        return [
+            common.input_layer(),
+            *common.family_and_response(),
+            *common.terms(global_intercept=False),
+            *common.window(),
+            make.whole(
+                "PERMUTATIONS", tr("Permutations"), tr("For the Monte Carlo test. 0 skips it."), 99
+            ),
+            *make.advanced(common.seed()),
+            make.sink(
+                "OUTPUT",
+                tr("Variability tests"),
+                tr("A table with one row for each local term."),
+                compat.TABLE,
+            ),
+            make.report(),
+        ]
+
+    def numbers(self) -> dict[str, str]:
+        return fit_numbers()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        super().initAlgorithm(configuration)
+        self.addOutput(
+            QgsProcessingOutputString("RECOMMENDED_LOCAL", tr("Recommended local fields"))
+        )
+        self.addOutput(
+            QgsProcessingOutputString("RECOMMENDED_GLOBAL", tr("Recommended global fields"))
+        )
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        from ..core import assess_variability
+        from .reading.layer import read_features
+        from .report import variability as report
+        from .shared.workflow import fit_outputs, model_data
+        from .writing.layers import write_rows
+
+        layer = read_features(run, "INPUT", until=3)
+        result = assess_variability(
+            **model_data(run, layer),
+            family=run.choice("FAMILY"),
+            permutations=run.whole("PERMUTATIONS"),
+            seed=run.whole("SEED"),
+            progress=run.progress(3, 97),
+        )
+        run.note(result.full.notes)
+        report.log_summary(run, result)
+        run.warn(result.warnings)
+        write_rows(run, "OUTPUT", result.table)
+        if run.wants("REPORT"):
+            report.write_report(run, result, layer)
+        return {
+            **fit_outputs(run, result.recommended),
+            "RECOMMENDED_LOCAL": ";".join(result.local_fields),
+            "RECOMMENDED_GLOBAL": ";".join(result.global_fields),
+        }

@@ -1,0 +1,211 @@
+"""Writing vector outputs without losing a row, a column or a digit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsField,
+    QgsFields,
+    QgsGeometry,
+    QgsProcessingException,
+    QgsVectorLayer,
+)
+
+from ...core import InputError
+from ..reading.table import Table
+from ..shared.compat import FAST_INSERT, WKB_NONE, close_sink, make_field, tr
+from ..shared.run import Run
+from ..styles.loading import style_on_load
+from .destinations import place_of, target_of
+from .names import SHAPEFILE_BYTES, Namer, alias_of, result_names
+
+_BATCH = 2000
+
+
+def write_results(
+    run: Run,
+    name: str,
+    layer: Table,
+    results: pd.DataFrame,
+    groups: dict[str, list[str]] | None = None,
+    until: float = 0,
+) -> dict[str, str]:
+    """Write a layer's features, each with its row of results, as `write_features` does."""
+    source = layer.source
+    return write_features(
+        run,
+        name,
+        layer.fields,
+        layer.features,
+        results,
+        source.wkbType(),
+        source.sourceCrs(),
+        groups,
+        until,
+    )
+
+
+def write_rows(
+    run: Run,
+    name: str,
+    rows: pd.DataFrame,
+    geometries: Sequence[QgsGeometry] = (),
+    kind: Any = WKB_NONE,
+    crs: QgsCoordinateReferenceSystem | None = None,
+) -> dict[str, str]:
+    """Write new features: a table, or one with a geometry for each row."""
+    features = [QgsFeature() for _ in range(len(rows))]
+    for feature, geometry in zip(features, geometries):
+        feature.setGeometry(geometry)
+    return write_features(
+        run, name, QgsFields(), features, rows, kind, crs or QgsCoordinateReferenceSystem()
+    )
+
+
+def write_features(
+    run: Run,
+    name: str,
+    own_fields: QgsFields,
+    features: list[QgsFeature],
+    results: pd.DataFrame,
+    kind: Any,
+    crs: QgsCoordinateReferenceSystem,
+    groups: dict[str, list[str]] | None = None,
+    until: float = 0,
+) -> dict[str, str]:
+    """Write features with results added, and return the field name of each result column.
+
+    Args:
+        groups: each term's result columns.
+        until: where the progress bar should stand afterwards.
+    """
+    place = place_of(target_of(run.parameters.get(name)))
+    suffix = place.path.suffix.lower() if place else ""
+    namer = Namer(SHAPEFILE_BYTES if suffix in (".shp", ".dbf") else None)
+    if place and suffix in (".gpkg", ""):
+        namer.taken |= _reserved(own_fields, features)
+    kept = namer.claim_all(own_fields.names())
+    prefix = run.text("PREFIX") if own_fields.count() else ""
+    names = result_names(namer, list(results.columns), groups or {}, prefix)
+
+    fields = QgsFields()
+    for field, new_name in zip(own_fields, kept):
+        field = QgsField(field)
+        field.setName(new_name)
+        fields.append(field)
+    aliases = {new: prefix + alias_of(column) for column, new in names.items()}
+    for column, new_name in names.items():
+        field = _field_for(new_name, results[column], fixed_width=namer.limit is not None)
+        field.setAlias(aliases[new_name])
+        fields.append(field)
+    pairs = [*zip(own_fields.names(), kept), *((prefix + old, new) for old, new in names.items())]
+    changed = ", ".join(f"{old} → {new}" for old, new in pairs if old != new)
+    if changed:
+        run.note(
+            [tr("Fields renamed in {}, to be unique and valid there: {}.").format(name, changed)]
+        )
+
+    _pour(run, name, fields, kind, crs, _batches(run, features, results, until))
+    label = partial(_set_aliases, aliases=aliases)
+    in_memory = run.context.temporaryLayerStore().mapLayer(run.written[name])
+    if in_memory is not None:
+        label(in_memory)
+    style_on_load(run, name, label)
+    return names
+
+
+def _reserved(fields: QgsFields, features: list[QgsFeature]) -> set[str]:
+    """A GeoPackage's own columns. `fid` can stay only if it keeps every row, in its order."""
+    position = next((i for i, name in enumerate(fields.names()) if name.lower() == "fid"), None)
+    if position is not None:
+        ids = [feature.attribute(position) for feature in features]
+        if set(map(type, ids)) == {int} and (np.diff([-1, *ids]) > 0).all():
+            return {"geom"}
+    return {"geom", "fid"}
+
+
+def _is_whole(column: pd.Series) -> bool:
+    return str(column.name).startswith("sig_") or column.name == "is_case"
+
+
+def _field_for(name: str, column: pd.Series, fixed_width: bool) -> QgsField:
+    if not pd.api.types.is_numeric_dtype(column):
+        return make_field(name, str)
+    if _is_whole(column):
+        return make_field(name, int)
+    sizes = np.abs(column.to_numpy(float))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not fixed_width or not len(sizes):
+        return make_field(name, float)
+    # A Shapefile stores numbers as text without an exponent, so tiny ones need more decimals.
+    decimals = int(np.clip(14 - np.log10(np.median(sizes)), 1, 60))
+    digits = int(np.clip(np.log10(sizes.max()), 0, 180)) + 1
+    return make_field(name, float, digits + decimals + 2, decimals)
+
+
+def _batches(
+    run: Run, features: list[QgsFeature], results: pd.DataFrame, until: float
+) -> Iterator[list[QgsFeature]]:
+    """Copies of the features with results added, as plain Python values and None for NaN."""
+    columns = [(results[name].to_numpy(), _is_whole(results[name])) for name in results]
+    start = run.feedback.progress()
+    for first in range(0, len(features), _BATCH):
+        run.tick(start + (until - start) * first / len(features))
+        added = [_plain(values[first : first + _BATCH], whole) for values, whole in columns]
+        batch = [QgsFeature(feature) for feature in features[first : first + _BATCH]]
+        for feature, row in zip(batch, zip(*added)):
+            feature.setAttributes([*feature.attributes(), *row])
+        yield batch
+
+
+def _plain(values: np.ndarray, whole: bool) -> list[Any]:
+    if values.dtype == object:
+        return list(values)
+    missing = ~np.isfinite(values)
+    items: list[Any] = (np.where(missing, 0, values).astype(int) if whole else values).tolist()
+    for position in np.flatnonzero(missing):
+        items[position] = None
+    return items
+
+
+def _pour(
+    run: Run,
+    name: str,
+    fields: QgsFields,
+    kind: Any,
+    crs: QgsCoordinateReferenceSystem,
+    batches: Iterator[list[QgsFeature]],
+) -> None:
+    run.tick()
+    failed = tr(
+        "The output {name} could not be written: {reason} Try a GeoPackage in another folder."
+    )
+    try:
+        sink, destination = run.algorithm.parameterAsSink(
+            run.parameters, name, run.context, fields, kind, crs
+        )
+    except QgsProcessingException as error:
+        raise InputError(failed.format(name=name, reason=f"{error}.")) from None
+    if sink is None:
+        raise InputError(run.algorithm.invalidSinkError(run.parameters, name))
+    run.written[name] = destination
+    try:
+        for batch in batches:
+            if not sink.addFeatures(batch, FAST_INSERT):
+                raise InputError(failed.format(name=name, reason=f"{sink.lastError()}."))
+        if not close_sink(sink):
+            raise InputError(failed.format(name=name, reason=f"{sink.lastError()}."))
+    finally:
+        del sink  # Closes the file, even while a traceback still refers to this frame.
+
+
+def _set_aliases(layer: QgsVectorLayer, aliases: dict[str, str]) -> None:
+    for name, alias in aliases.items():
+        layer.setFieldAlias(layer.fields().indexFromName(name), alias)

@@ -1,0 +1,113 @@
+"""Names and aliases of the output fields."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import count
+
+from ..shared.compat import tr
+
+SHAPEFILE_BYTES = 10
+
+
+def shorten(text: str, size: int | None) -> str:
+    """At most `size` bytes of the text, cut between characters."""
+    return text if size is None else text.encode()[: max(size, 0)].decode(errors="ignore").rstrip()
+
+
+class Namer:
+    """Hands out names that fit a byte limit, and differ from all earlier ones in any case."""
+
+    def __init__(self, limit: int | None) -> None:
+        self.limit = limit
+        self.taken: set[str] = set()
+
+    def claim(self, stem: str, heads: Sequence[str] = ("",)) -> list[str]:
+        """Names head + stem. All keep one stem, by which `gwpr:style` finds a term's fields."""
+        longest = max(len(head.encode()) for head in heads)
+        for number in count(1):
+            suffix = "" if number == 1 else f"_{number}"
+            room = None if self.limit is None else self.limit - longest - len(suffix)
+            names = [head + shorten(stem, room) + suffix for head in heads]
+            if not self.taken & {name.casefold() for name in names}:
+                break
+        self.taken |= {name.casefold() for name in names}
+        return names
+
+    def claim_all(self, names: list[str]) -> list[str]:
+        """Keep every name that can stay as it is, and then find names for the rest."""
+        fits = [name == shorten(name, self.limit) for name in names]
+        order = sorted(range(len(names)), key=lambda position: not fits[position])
+        claimed = {position: self.claim(names[position])[0] for position in order}
+        return [claimed[position] for position in range(len(names))]
+
+
+def result_names(
+    namer: Namer, columns: Sequence[str], groups: dict[str, list[str]], prefix: str
+) -> dict[str, str]:
+    """The field name of each result column. `groups` lists each term's columns."""
+    prefix = shorten(prefix, None if namer.limit is None else 3)
+    names: dict[str, str] = {}
+    for term, members in groups.items():
+        heads = [prefix + member[: len(member) - len(term)] for member in members]
+        names.update(zip(members, namer.claim(term, heads)))
+    return {column: names.get(column) or namer.claim(column, [prefix])[0] for column in columns}
+
+
+def term_aliases() -> dict[str, str]:
+    """By the prefix of a term's field."""
+    return {
+        "b": tr("Coefficient"),
+        "se": tr("Standard error"),
+        "t": tr("Pseudo t"),
+        "rr": tr("Rate ratio per SD"),
+        "or": tr("Odds ratio per SD"),
+        "sig": tr("Significance"),
+    }
+
+
+def aliases() -> dict[str, str]:
+    return {
+        "rr_const": tr("Baseline rate"),
+        "or_const": tr("Baseline odds"),
+        "fitted": tr("Fitted value"),
+        "resid": tr("Residual"),
+        "std_resid": tr("Standardised residual"),
+        "deviance": tr("Deviance of the feature"),
+        "local_dev": tr("Local mean deviance"),
+        "local_pdev": tr("Local share of deviance explained"),
+        "local_r2": tr("Local R²"),
+        "leverage": tr("Leverage of the feature"),
+        "cooks_d": tr("Cook's distance"),
+        "cond_num": tr("Local condition number"),
+        "status": tr("Status of the feature"),
+        "predicted": tr("Predicted mean"),
+        "pred_lo": tr("Predicted mean, lower limit"),
+        "pred_hi": tr("Predicted mean, upper limit"),
+        "observed": tr("Observed count"),
+        "expected": tr("Expected count"),
+        "smr": tr("Observed / expected"),
+        "smr_lo": tr("SMR, lower limit"),
+        "smr_hi": tr("SMR, upper limit"),
+        "smooth_smr": tr("Smoothed SMR"),
+        "smooth_lo": tr("Smoothed SMR, lower limit"),
+        "smooth_hi": tr("Smoothed SMR, upper limit"),
+        "log2_rr": tr("Log2 relative risk"),
+        "is_case": tr("Case (1) or control (0)"),
+        "term": tr("Model term"),
+        "bandwidth": tr("Bandwidth with the term global"),
+        "aicc_global": tr("AICc with the term global"),
+        "aicc_diff": tr("AICc difference from the full model"),
+        "sd": tr("SD of the local coefficient"),
+        "mc_p": tr("Monte Carlo p-value"),
+        "verdict": tr("Verdict by AICc"),
+        "level": tr("Contour level"),
+    }
+
+
+def alias_of(column: str) -> str:
+    known = aliases()
+    if column in known:
+        return known[column]
+    prefix, _, term = column.partition("_")
+    return f"{term_aliases()[prefix]}: {term}"
