@@ -176,7 +176,7 @@ class ExpectedCounts(Algorithm):
         from .shared.run import number_outputs
         from .styles.loading import style_on_load
         from .styles.vector import style_term
-        from .writing.layers import write_results
+        from .writing.layers import Carried, write_layer
 
         areas = read_table(run, "INPUT")
         numbers: dict[str, Any] = {"per": run.number("RATE_PER"), "alpha": run.number("ALPHA")}
@@ -184,7 +184,7 @@ class ExpectedCounts(Algorithm):
         for stratum, rate in result.rates.items():
             run.feedback.pushInfo(tr("Rate in {}: {:.6g} per person").format(stratum, rate))
         run.warn(result.warnings)
-        names = write_results(run, "OUTPUT", areas, result.to_frame(), until=100)
+        names = write_layer(run, "OUTPUT", Carried.of(areas), result.to_frame(), until=100)
         if "smr" in names and areas.source.wkbType() != compat.WKB_NONE:
             style = partial(
                 style_term, field=names["smr"], significance=None, title=tr("SMR"), centre=1.0

@@ -162,7 +162,7 @@ class RiskSurface(Algorithm):
         from .styles.raster import diverging, style_tolerance_contours
         from .styles.vector import style_term
         from .writing import rasters
-        from .writing.layers import write_features
+        from .writing.layers import write_layer
 
         study = Study(run)
         layer = study.layer
@@ -199,11 +199,7 @@ class RiskSurface(Algorithm):
         if run.wants("POINTS"):
             points = surface.points.copy()
             points.insert(0, "is_case", study.is_case.to_numpy())
-            fields, features, kind = study.output()
-            crs = layer.source.sourceCrs()
-            field = write_features(run, "POINTS", fields, features, points, kind, crs, until=98)[
-                "log2_rr"
-            ]
+            field = write_layer(run, "POINTS", study.output(), points, until=98)["log2_rr"]
             style_on_load(
                 run,
                 "POINTS",

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
-    QgsFeature,
     QgsFields,
     QgsGeometry,
     QgsPointXY,
@@ -52,23 +51,23 @@ class SampleData(Algorithm):
     def execute(self, run: Run) -> dict[str, Any]:
         import pandas as pd
 
-        from .writing.layers import write_features
+        from .writing.layers import Carried, write_layer
 
         sample = run.choice("SAMPLE")
         if sample == "tokyo":
             layer = QgsVectorLayer(str(ROOT / "samples" / "tokyo.gpkg"))
-            fields, features = layer.fields(), list(layer.getFeatures())
-            kind, crs = layer.wkbType(), layer.crs()
+            rows, shapes = zip(*((f.attributes(), f.geometry()) for f in layer.getFeatures()))
+            carried = Carried(layer.fields(), rows, shapes, layer.wkbType(), layer.crs())
         else:
-            fields, features = QgsFields(), []
+            table = pd.read_csv(ROOT / "samples" / "pbc.csv")
+            metres = (1000 * table[["x", "y"]]).round(3).to_numpy().tolist()
+            points = [QgsGeometry.fromPointXY(QgsPointXY(x, y)) for x, y in metres]
+            fields, crs = QgsFields(), QgsCoordinateReferenceSystem("EPSG:27700")
             fields.append(compat.make_field("label", str))
-            for row in pd.read_csv(ROOT / "samples" / "pbc.csv").itertuples():
-                features.append(QgsFeature(fields))
-                features[-1].setAttributes([row.label])
-                point = QgsPointXY(round(row.x * 1000, 3), round(row.y * 1000, 3))
-                features[-1].setGeometry(QgsGeometry.fromPointXY(point))
-            kind, crs = compat.WKB_POINT, QgsCoordinateReferenceSystem("EPSG:27700")
-        write_features(run, "OUTPUT", fields, features, pd.DataFrame(), kind, crs)
+            carried = Carried(
+                fields, [[label] for label in table.label], points, compat.WKB_POINT, crs
+            )
+        write_layer(run, "OUTPUT", carried, pd.DataFrame())
         if run.context.willLoadLayerOnCompletion(run.written["OUTPUT"]):
             run.context.layerToLoadOnCompletionDetails(run.written["OUTPUT"]).name = sample
         run.note([_credits()[sample]])

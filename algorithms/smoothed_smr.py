@@ -73,7 +73,7 @@ class SmoothedSmr(Algorithm):
         from .styles.loading import style_on_load
         from .styles.raster import diverging
         from .styles.vector import style_term
-        from .writing.layers import write_results
+        from .writing.layers import Carried, write_layer
         from .writing.rasters import Cells, write_raster
 
         layer = read_features(run, "INPUT", until=8)
@@ -93,7 +93,9 @@ class SmoothedSmr(Algorithm):
             bands = {name: cells.spread(values[name]) for name in values}
             write_raster(run, "SURFACES", cells.grid, cells.crs, bands)
             style_on_load(run, "SURFACES", diverging(1, bands["smooth_smr"], result.centre))
-        field = write_results(run, "OUTPUT", layer, result.to_frame(), until=97)["smooth_smr"]
+        field = write_layer(run, "OUTPUT", Carried.of(layer), result.to_frame(), until=97)[
+            "smooth_smr"
+        ]
         style = partial(
             style_term,
             field=field,

@@ -82,7 +82,7 @@ class Variability(Algorithm):
         from .reading.layer import read_features
         from .report import variability as report
         from .shared.workflow import fit_outputs, model_data
-        from .writing.layers import write_rows
+        from .writing.layers import write_table
 
         layer = read_features(run, "INPUT", until=3)
         result = assess_variability(
@@ -95,7 +95,7 @@ class Variability(Algorithm):
         run.note(result.full.notes)
         report.log_summary(run, result)
         run.warn(result.warnings)
-        write_rows(run, "OUTPUT", result.table)
+        write_table(run, "OUTPUT", result.table)
         if run.wants("REPORT"):
             report.write_report(run, result, layer)
         return {

@@ -80,7 +80,7 @@ def bend(values: np.ndarray, scale: np.ndarray, longest: float) -> None:
         values *= 4 / unit
         return
     series = [1 / 12, 1 / 90, 1 / 560, 1 / 3150, 1 / 16632]
-    count = max(1, sum(term * x ** (power + 1) > 1e-12 for power, term in enumerate(series)))
+    count = max(1, sum(term * x ** (power + 1) > 1e-11 for power, term in enumerate(series)))
     factor = scratch("pairs", values.shape)
     np.multiply(values, series[count - 1] * unit**count, out=factor)
     for power in range(count - 1, 0, -1):

@@ -177,7 +177,7 @@ class _Engine:
         if request.leave_out:
             block = block.without_own()
         rows, table = block.rows.ravel(), block.gather(self.table)
-        sums = _by_column(block.weights @ table)
+        sums = _sums(block.weights, table)
         moments = sums[self.parts["products"]]
         design = self._penalised(moments[self.index])
         verdict = self._check_design(design, block)
@@ -212,7 +212,7 @@ class _Engine:
 
         share = None
         if request.others is not None:
-            crossed = _by_column(information @ block.gather(self.crossed, "crossed"))
+            crossed = _sums(information, block.gather(self.crossed, "crossed"))
             crossed = crossed.reshape(len(beta), -1, len(rows))
             out.sensitivity[rows] = linalg.multiply(inverse, crossed).transpose(2, 0, 1)
             if request.transpose:
@@ -222,7 +222,7 @@ class _Engine:
             squared = np.multiply(
                 information, block.weights, out=scratch("pairs", information.shape)
             )
-            filling = _by_column(squared @ products)[self.index]
+            filling = _sums(squared, products)[self.index]
             covariance = linalg.multiply(linalg.multiply(inverse, filling), inverse)
             out.covariance[rows] = covariance.transpose(2, 0, 1)
             out.condition[rows] = np.where(failed, np.nan, linalg.condition_numbers(design))
@@ -296,14 +296,15 @@ class _Engine:
                 theta = self._theta(stacked[tiles], across[shared], curvature[tiles])
                 total, first, second = family.pair_terms(theta, block.weights[tiles], sizes[shared])
                 products = table[shared][..., part]
-                np.matmul(second, products, out=seconds[tiles])
+                seconds[tiles] = linalg.sum_pairs(second, products)
                 if total is None:
                     totals[tiles], firsts[tiles] = (
                         seconds[tiles, :, 0],
                         seconds[tiles, :, self.terms],
                     )
                 else:
-                    totals[tiles], firsts[tiles] = total, first @ products[..., self.terms]
+                    totals[tiles] = total
+                    firsts[tiles] = linalg.sum_pairs(first, products[..., self.terms])
             height = np.einsum("an,an->n", beta, response) - totals.ravel()
             return height, response - _by_column(firsts), _by_column(seconds)[self.index]
 
@@ -317,7 +318,7 @@ class _Engine:
             return top.beta, top.inverse, top.verdict, curvature
         theta = self._theta(top.beta.T.reshape(*shape[:2], -1), across, curvature)
         information = family.pair_information(theta, block.weights)
-        inverse, _ = linalg.invert(_by_column(information @ table[..., part])[self.index])
+        inverse, _ = linalg.invert(_sums(information, table[..., part])[self.index])
         return top.beta, inverse, top.verdict, information
 
     def _transposed(
@@ -347,6 +348,10 @@ class _Engine:
 
 
 _UNSURE = (verdicts.OK, verdicts.NOT_CONVERGED)
+
+
+def _sums(pairs: np.ndarray, table: np.ndarray) -> np.ndarray:
+    return _by_column(linalg.sum_pairs(pairs, table))
 
 
 def _by_column(sums: np.ndarray) -> np.ndarray:

@@ -30,6 +30,22 @@ def product_index(size: int) -> np.ndarray:
     return index
 
 
+def sum_pairs(pairs: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """`pairs @ table`, for (tiles, T, M) and (tiles or 1, M, c).
+
+    OpenBLAS has kernels for products of up to a million terms that are twice as fast on these
+    narrow tables, so a long sum is taken in pieces of that size.
+    """
+    length, width = table.shape[1:]
+    piece = 1_000_000 // (pairs.shape[1] * width)
+    if piece >= length or piece < 128:
+        return pairs @ table
+    total = pairs[..., :piece] @ table[:, :piece]
+    for first in range(piece, length, piece):
+        total += pairs[..., first : first + piece] @ table[:, first : first + piece]
+    return total
+
+
 def invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Invert positive definite matrices by Gauss-Jordan elimination, never raising.
 

@@ -20,7 +20,7 @@ from .limits import MAX_SCAN_STEPS, check_limit
 Score = Callable[[float, Job], float]
 
 EXHAUSTIVE = 500  # Whole-number ranges up to here are searched completely.
-_RUNG = 1.25
+_RUNG = 1.4
 _SCREENED_RUNG = 2.5
 _RIVALS = 3
 _GOLDEN = (3 - 5**0.5) / 2
@@ -132,7 +132,7 @@ def minimise(
     """
     scan = bounds.scan()
     exact = _Scores(score, bounds, job, len(scan or ()))
-    rough = _Scores(screen or score, bounds, job.part(0, 0.3), 8)
+    rough = _Scores(screen or score, bounds, job.part(0, 0.3), 10)
     if scan is not None:
         for bandwidth in scan:
             exact(bandwidth)
@@ -200,11 +200,14 @@ def _refine(scores: _Scores, middle: float, tolerance: float) -> None:
 
 
 def _screen(scores: _Scores) -> float:
-    """Go down a coarse ladder until the score has risen twice, and estimate the minimum."""
-    values = []
+    """Go down a coarse ladder, as far as bandwidths can be used, and estimate the minimum.
+
+    A rising score is no reason to stop: a fine pattern shows only at bandwidths as fine.
+    """
+    unusable = 0
     for rung in scores.bounds.ladder(_SCREENED_RUNG):
-        values.append(scores(rung))
-        if len(values) > 2 and min(values) <= values[-3] < values[-2] <= values[-1]:
+        unusable = unusable + 1 if math.isinf(scores(rung)) else 0
+        if unusable == 2:
             break
     return _vertex(scores)
 

@@ -70,8 +70,15 @@ class Space:
         Every location appears once, except that the last one is repeated to fill its tile.
         """
         if tile_size not in self._regions:
-            self._regions[tile_size] = _split(self.points, tile_size)
+            self._regions[tile_size] = _split(self._flat(), tile_size)
         return self._regions[tile_size]
+
+    def _flat(self) -> np.ndarray:
+        """Coordinates in which equal sides mean roughly equal distances."""
+        if not self.geographic:
+            return self.coords
+        lon, lat = unwrapped(self.coords, geographic=True).T
+        return np.column_stack([(lon - lon.mean()) * np.cos(np.radians(lat)), lat])
 
 
 def _distinct(coords: np.ndarray) -> np.ndarray:

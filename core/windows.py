@@ -17,12 +17,13 @@ import numpy as np
 from .distances import SAFE_RATIO, bend, scratch, squared_chords
 from .job import Job
 from .kernels import Kernel
+from .linalg import sum_pairs
 from .selection import kth_smallest
 from .space import Space
 
 R = TypeVar("R")
 
-_BLOCK_PAIRS = 400_000
+_BLOCK_PAIRS = 600_000
 _KEPT_WEIGHTS = 32_000_000
 _KEPT_COLUMNS = 40_000_000
 _SLACK = 1 + 1e-7
@@ -51,7 +52,7 @@ class Block:
 
     def sums(self, table: np.ndarray) -> np.ndarray:
         """Σⱼ wᵢⱼ tableⱼ for each target, as (tiles, T, c)."""
-        return self.weights @ self.gather(table)
+        return sum_pairs(self.weights, self.gather(table))
 
     def without_own(self) -> Block:
         """The same block with each target's own observation left out."""

@@ -9,7 +9,6 @@ import pandas as pd
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCsException,
-    QgsFeature,
     QgsField,
     QgsFields,
     QgsGeometry,
@@ -20,6 +19,7 @@ from ...core.columns import Rows, quoted
 from ...core.space import unwrapped
 from ..shared.compat import WKB_POINT, tr
 from ..shared.run import Run
+from ..writing.layers import Carried
 from ..writing.rasters import boxes, rasterise
 from .layer import Features, read_features, transform_between
 
@@ -110,7 +110,7 @@ class Study:
 
     def _moved(self, layer: Features, crs: QgsCoordinateReferenceSystem) -> list[QgsGeometry]:
         transform = transform_between(self.run, layer.name, layer.source.sourceCrs(), crs)
-        shapes = [feature.geometry() for feature in layer.features]
+        shapes = [QgsGeometry(shape) for shape in layer.geometries]
         for position, shape in enumerate(shapes if transform else ()):
             try:
                 shape.transform(transform)
@@ -118,15 +118,15 @@ class Study:
                 shapes[position] = QgsGeometry()
         return shapes
 
-    def output(self) -> tuple[QgsFields, list[QgsFeature], Any]:
-        """The fields, features and geometry type of all the points, in the input's own CRS.
+    def output(self) -> Carried:
+        """All the points, in the input's own CRS.
 
         Two layers are merged as points. A field keeps its values if both have it with one type;
         the controls' other fields are added.
         """
         layer, controls = self.layer, self.controls
         if controls is None:
-            return layer.fields, layer.features, layer.source.wkbType()
+            return Carried.of(layer)
         fields = QgsFields(layer.fields)
         places = []
         for field in controls.fields:
@@ -137,14 +137,13 @@ class Study:
                     field.setName(f"{field.name()}_2")
                 fields.append(field)
             places.append(place)
-        features = []
+        rows, points, crs = [], [], layer.source.sourceCrs()
         for part, positions in ((layer, range(layer.fields.count())), (controls, places)):
-            for old, shape in zip(part.features, self._moved(part, layer.source.sourceCrs())):
-                values = dict(zip(positions, old.attributes()))
-                features.append(QgsFeature())
-                features[-1].setAttributes([values.get(i) for i in range(fields.count())])
-                features[-1].setGeometry(shape if shape.isEmpty() else shape.centroid())
-        return fields, features, WKB_POINT
+            for row, shape in zip(part.rows, self._moved(part, crs)):
+                values = dict(zip(positions, row))
+                rows.append([values.get(i) for i in range(fields.count())])
+                points.append(QgsGeometry() if shape.isEmpty() else shape.centroid())
+        return Carried(fields, rows, points, WKB_POINT, crs)
 
 
 def _marks(labels: pd.Series, value: str) -> pd.Series:

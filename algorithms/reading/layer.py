@@ -37,10 +37,10 @@ class Features(Table):
         self.crs: QgsCoordinateReferenceSystem = source.sourceCrs()
         self.polygons: bool = QgsWkbTypes.geometryType(source.wkbType()) == POLYGON_GEOMETRY
         geographic, centres = self.geographic, []
-        for count, feature in enumerate(self.features):
+        for count, geometry in enumerate(self.geometries):
             if count % 2000 == 0:
-                run.tick(until * (1 + count / len(self.features)) / 2)
-            centres.append(_centre(feature.geometry(), geographic))
+                run.tick(until * (1 + count / len(self.rows)) / 2)
+            centres.append(_centre(geometry, geographic))
         self.coords = np.array(centres)
         if np.isnan(self.coords).all():
             raise _no_geometry(source)
@@ -91,12 +91,11 @@ def _centre(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:
     if geographic and box.width() > 180:
         geometry = _across_antimeridian(geometry)
         box = geometry.boundingBox()
-    point = box.center()
-    if box.width() or box.height():
-        # The rings of an invalid polygon can cancel out, and throw its centroid far away.
-        centroid = geometry.centroid()
-        if not centroid.isEmpty() and box.contains(centroid.asPoint()):
-            point = centroid.asPoint()
+    centroid = geometry.centroid()
+    point = None if centroid.isEmpty() else centroid.asPoint()
+    # The rings of an invalid polygon can cancel out, and throw its centroid far away.
+    if point is None or not box.contains(point):
+        point = box.center()
     return point.x(), point.y()
 
 

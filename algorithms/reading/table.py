@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from qgis.core import QgsFeature, QgsFeatureRequest, QgsProcessingFeatureSource
+from qgis.core import QgsFeatureRequest, QgsGeometry, QgsProcessingFeatureSource
 
 from ...core import InputError
 from ...core.columns import quoted
@@ -24,14 +24,18 @@ class Table:
         self.run, self.source = run, source
         self.name: str = source.sourceName()
         self.fields = source.fields()
-        self.features: list[QgsFeature] = []
+        self.rows: list[list[Any]] = []
+        self.geometries: list[QgsGeometry] = []
+        ids: list[int] = []
         expected = max(source.featureCount(), 1)
         for feature in source.getFeatures(QgsFeatureRequest(), SKIP_VALIDITY_CHECKS):
-            if len(self.features) % 2000 == 0:
-                run.tick(until * min(len(self.features) / expected, 1) / 2)
-            self.features.append(feature)
-        self.index = pd.Index([feature.id() for feature in self.features])
-        if not self.features:
+            if len(ids) % 2000 == 0:
+                run.tick(until * min(len(ids) / expected, 1) / 2)
+            ids.append(feature.id())
+            self.rows.append(feature.attributes())
+            self.geometries.append(feature.geometry())
+        self.index = pd.Index(ids)
+        if not ids:
             message = tr(
                 "The layer '{}' has no features. Check its selection and its filter; for a text "
                 "file, also its delimiter, its X and Y fields, and whether it uses decimal commas."
@@ -59,12 +63,8 @@ class Table:
         """A field's true name, and its values with None for NULL."""
         position = self.position(field)
         name = self.fields.at(position).name()
-        values: list[Any] = []
-        for first in range(0, len(self.features), 50_000):
-            self.run.tick()
-            values += [
-                feature.attribute(position) for feature in self.features[first : first + 50_000]
-            ]
+        self.run.tick()
+        values = [row[position] for row in self.rows]
         kinds = set(map(type, values))
         if not kinds <= {int, float, bool, str}:
             values = [plain(value) for value in values]

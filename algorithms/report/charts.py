@@ -104,7 +104,7 @@ class MapMaker:
         self.paths = None
         if layer.polygons and len(self.coords) <= _MAX_SHAPES:
             detail = float(np.ptp(self.coords, axis=0).max()) / 1000
-            shapes = [f.geometry() for f, placed in zip(layer.features, self.placed) if placed]
+            shapes = [shape for shape, placed in zip(layer.geometries, self.placed) if placed]
             centres = self.coords[:, 0] if layer.geographic else [None] * len(shapes)
             self.paths = [_path(shape, detail, centre) for shape, centre in zip(shapes, centres)]
 

@@ -16,7 +16,7 @@ from ..styles.classes import round_step
 from ..styles.loading import style_on_load
 from ..styles.vector import style_term
 from ..writing import rasters
-from ..writing.layers import write_results
+from ..writing.layers import Carried, write_layer
 from ..writing.names import alias_of
 from .common import engine_options
 from .compat import tr
@@ -110,7 +110,7 @@ def _write(
     run: Run, name: str, layer: Features, result: Estimates, term: str, until: float
 ) -> None:
     groups = {t: [f"{prefix}_{t}" for prefix in result.measures()] for t in result.terms}
-    names = write_results(run, name, layer, result.to_frame(), groups, until)
+    names = write_layer(run, name, Carried.of(layer), result.to_frame(), groups, until)
     style = partial(
         style_term,
         field=names[f"b_{term}"],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -29,54 +30,33 @@ from .names import SHAPEFILE_BYTES, Namer, alias_of, result_names
 _BATCH = 2000
 
 
-def write_results(
+@dataclass(frozen=True)
+class Carried:
+    """What an output carries over: attributes, and geometries of type `kind`."""
+
+    fields: QgsFields
+    rows: Sequence[list[Any]]
+    geometries: Sequence[QgsGeometry]
+    kind: Any
+    crs: QgsCoordinateReferenceSystem
+
+    @classmethod
+    def of(cls, table: Table) -> Carried:
+        source = table.source
+        return cls(table.fields, table.rows, table.geometries, source.wkbType(), source.sourceCrs())
+
+
+def write_table(run: Run, name: str, table: pd.DataFrame) -> None:
+    nowhere = [QgsGeometry()] * len(table)
+    crs = QgsCoordinateReferenceSystem()
+    write_layer(run, name, Carried(QgsFields(), [[]] * len(table), nowhere, WKB_NONE, crs), table)
+
+
+def write_layer(
     run: Run,
     name: str,
-    layer: Table,
+    carried: Carried,
     results: pd.DataFrame,
-    groups: dict[str, list[str]] | None = None,
-    until: float = 0,
-) -> dict[str, str]:
-    """Write a layer's features, each with its row of results, as `write_features` does."""
-    source = layer.source
-    return write_features(
-        run,
-        name,
-        layer.fields,
-        layer.features,
-        results,
-        source.wkbType(),
-        source.sourceCrs(),
-        groups,
-        until,
-    )
-
-
-def write_rows(
-    run: Run,
-    name: str,
-    rows: pd.DataFrame,
-    geometries: Sequence[QgsGeometry] = (),
-    kind: Any = WKB_NONE,
-    crs: QgsCoordinateReferenceSystem | None = None,
-) -> dict[str, str]:
-    """Write new features: a table, or one with a geometry for each row."""
-    features = [QgsFeature() for _ in range(len(rows))]
-    for feature, geometry in zip(features, geometries):
-        feature.setGeometry(geometry)
-    return write_features(
-        run, name, QgsFields(), features, rows, kind, crs or QgsCoordinateReferenceSystem()
-    )
-
-
-def write_features(
-    run: Run,
-    name: str,
-    own_fields: QgsFields,
-    features: list[QgsFeature],
-    results: pd.DataFrame,
-    kind: Any,
-    crs: QgsCoordinateReferenceSystem,
     groups: dict[str, list[str]] | None = None,
     until: float = 0,
 ) -> dict[str, str]:
@@ -86,11 +66,12 @@ def write_features(
         groups: each term's result columns.
         until: where the progress bar should stand afterwards.
     """
+    own_fields = carried.fields
     place = place_of(target_of(run.parameters.get(name)))
     suffix = place.path.suffix.lower() if place else ""
     namer = Namer(SHAPEFILE_BYTES if suffix in (".shp", ".dbf") else None)
     if place and suffix in (".gpkg", ""):
-        namer.taken |= _reserved(own_fields, features)
+        namer.taken |= _reserved(carried)
     kept = namer.claim_all(own_fields.names())
     prefix = run.text("PREFIX") if own_fields.count() else ""
     names = result_names(namer, list(results.columns), groups or {}, prefix)
@@ -112,7 +93,7 @@ def write_features(
             [tr("Fields renamed in {}, to be unique and valid there: {}.").format(name, changed)]
         )
 
-    _pour(run, name, fields, kind, crs, _batches(run, features, results, until))
+    _pour(run, name, fields, carried, _batches(run, carried, results, until))
     label = partial(_set_aliases, aliases=aliases)
     in_memory = run.context.temporaryLayerStore().mapLayer(run.written[name])
     if in_memory is not None:
@@ -121,11 +102,13 @@ def write_features(
     return names
 
 
-def _reserved(fields: QgsFields, features: list[QgsFeature]) -> set[str]:
+def _reserved(carried: Carried) -> set[str]:
     """A GeoPackage's own columns. `fid` can stay only if it keeps every row, in its order."""
-    position = next((i for i, name in enumerate(fields.names()) if name.lower() == "fid"), None)
+    position = next(
+        (i for i, name in enumerate(carried.fields.names()) if name.lower() == "fid"), None
+    )
     if position is not None:
-        ids = [feature.attribute(position) for feature in features]
+        ids = [row[position] for row in carried.rows]
         if set(map(type, ids)) == {int} and (np.diff([-1, *ids]) > 0).all():
             return {"geom"}
     return {"geom", "fid"}
@@ -151,21 +134,25 @@ def _field_for(name: str, column: pd.Series, fixed_width: bool) -> QgsField:
 
 
 def _batches(
-    run: Run, features: list[QgsFeature], results: pd.DataFrame, until: float
+    run: Run, carried: Carried, results: pd.DataFrame, until: float
 ) -> Iterator[list[QgsFeature]]:
-    """Copies of the features with results added, as plain Python values and None for NaN."""
+    """The features to write. Each batch reuses the objects of the one before."""
     columns = [(results[name].to_numpy(), _is_whole(results[name])) for name in results]
-    start = run.feedback.progress()
-    for first in range(0, len(features), _BATCH):
-        run.tick(start + (until - start) * first / len(features))
-        added = [_plain(values[first : first + _BATCH], whole) for values, whole in columns]
-        batch = [QgsFeature(feature) for feature in features[first : first + _BATCH]]
-        for feature, row in zip(batch, zip(*added)):
-            feature.setAttributes([*feature.attributes(), *row])
-        yield batch
+    start, count = run.feedback.progress(), len(carried.rows)
+    features = [QgsFeature() for _ in range(min(_BATCH, count))]
+    for first in range(0, count, _BATCH):
+        run.tick(start + (until - start) * first / count)
+        part = slice(first, first + _BATCH)
+        added = [_plain(values[part], whole) for values, whole in columns]
+        rows = zip(features, carried.geometries[part], carried.rows[part], *added)
+        for feature, geometry, own, *new in rows:
+            feature.setGeometry(geometry)
+            feature.setAttributes(own + new)
+        yield features[: count - first]
 
 
 def _plain(values: np.ndarray, whole: bool) -> list[Any]:
+    """Python values, with None for NaN. QGIS drops a feature that holds a numpy scalar."""
     if values.dtype == object:
         return list(values)
     missing = ~np.isfinite(values)
@@ -179,8 +166,7 @@ def _pour(
     run: Run,
     name: str,
     fields: QgsFields,
-    kind: Any,
-    crs: QgsCoordinateReferenceSystem,
+    carried: Carried,
     batches: Iterator[list[QgsFeature]],
 ) -> None:
     run.tick()
@@ -189,7 +175,7 @@ def _pour(
     )
     try:
         sink, destination = run.algorithm.parameterAsSink(
-            run.parameters, name, run.context, fields, kind, crs
+            run.parameters, name, run.context, fields, carried.kind, carried.crs
         )
     except QgsProcessingException as error:
         raise InputError(failed.format(name=name, reason=f"{error}.")) from None

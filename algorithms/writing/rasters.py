@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from osgeo import gdal, ogr
-from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsRasterFileWriter
+from qgis.core import QgsCoordinateReferenceSystem, QgsFields, QgsGeometry, QgsRasterFileWriter
 
 from ...core import Grid, InputError
 from ...core.space import EARTH_RADIUS, unwrapped
 from ..reading.layer import Features
 from ..shared.compat import WKB_LINE, WKT_FOR_GDAL, tr
 from ..shared.run import Run
-from .layers import write_rows
+from .layers import Carried, write_layer
 
 NO_DATA = float(np.finfo(np.float32).min)
 
@@ -31,7 +31,7 @@ class Cells:
 
     def __init__(self, layer: Features, cell_size: float | None) -> None:
         self.crs = layer.crs
-        geometries = [feature.geometry() for feature in layer.features]
+        geometries = layer.geometries
         placed = np.isfinite(layer.coords).all(axis=1)
         centres = layer.coords[placed]
         moved = unwrapped(centres, layer.geographic)
@@ -156,4 +156,7 @@ def write_contours(
     lines: Sequence[tuple[dict[str, Any], QgsGeometry]],
 ) -> None:
     rows = pd.DataFrame([values for values, _ in lines], columns=list(columns)).astype(columns)
-    write_rows(run, "CONTOURS", rows, [line for _, line in lines], WKB_LINE, crs)
+    shapes = [line for _, line in lines]
+    write_layer(
+        run, "CONTOURS", Carried(QgsFields(), [[]] * len(rows), shapes, WKB_LINE, crs), rows
+    )
