@@ -32,9 +32,8 @@ class StablePoisson(Regression):
                     "al. 2021), so a window of zeros still gets an estimate."
                 ),
                 tr(
-                    "It is an approximation. Where expected counts are well below 1 it pulls "
-                    "slopes toward zero, so prefer Poisson regression whenever that succeeds on a "
-                    "sensible bandwidth."
+                    "It is an approximation, and biased where expected counts are far below 1. "
+                    "For tests and intervals, prefer Poisson regression where that succeeds."
                 ),
                 explain_fields(),
             ]

@@ -54,10 +54,9 @@ def fixed_point(
 
 @dataclass(frozen=True)
 class Inference:
-    """For unit dispersion: variances (n, P) and (n,), and each term's leverage (P, n)."""
+    """For unit dispersion: variances (n, P), and each term's leverage (P, n)."""
 
     variances: np.ndarray
-    eta_variance: np.ndarray
     leverage: np.ndarray
 
 
@@ -114,7 +113,7 @@ class Backfitter:
             self._sums(j, (loads[j] * self.x[j])[:, None], job.part(0, 0)) for j in range(terms)
         ]
         gains = [np.where(held[:, None], 0.0, 1 / total) for held, total in zip(self.held, totals)]
-        result = Inference(np.zeros((count, terms)), np.zeros(count), np.empty((terms, count)))
+        result = Inference(np.zeros((count, terms)), np.empty((terms, count)))
         width = int(np.clip(_CHUNK_ELEMENTS // (terms * count), 16, max(count // 16, 200)))
         for first in range(0, count, width):
             rows = np.arange(first, min(first + width, count))
@@ -140,9 +139,6 @@ class Backfitter:
             )
             reported = np.tensordot(transform, state, 1)
             result.variances[...] += np.einsum("pnc,pnc->np", reported, reported)
-            result.eta_variance[...] += np.square(np.einsum("pn,pnc->nc", self.x, state)).sum(
-                axis=1
-            )
             result.leverage[:, rows] = self.x[:, rows] * state[:, rows, picks] / noise
         return result
 

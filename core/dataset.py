@@ -65,7 +65,7 @@ def prepare(
     y, sizes = _read_response(family, response, size, rows)
     frames = [as_frame(local_terms, "x", len(rows)), as_frame(global_terms, "z", len(rows))]
     fields = read_fields(frames, rows)
-    if y.name in fields:
+    if y.name in fields and y.equals(fields[str(y.name)]):
         raise InputError(f"The field '{y.name}' is both the response and a covariate.")
     usable = rows.usable
     _check_enough(rows, len(fields))
@@ -99,7 +99,7 @@ def _read_response(
         return y, np.ones(len(rows))
     kind = "trials" if family == "logistic" else "exposure"
     column = rows.exposure(size, kind)
-    if column.name == y.name:
+    if column.name == y.name and column.equals(y):
         raise InputError(f"The field '{y.name}' is both the response and the {kind}.")
     sizes = column.to_numpy()
     rows.refuse(

@@ -129,11 +129,13 @@ class _Engine:
         self.offset = problem.offset + family.offset
         self.extremes = np.abs(x).max(axis=0), self.offset.max()
         self.table, self.parts = self._table(linalg.products(full))
+        # A linear family keeps its weights in the table, not in the pairs.
+        self.prior = family.size if family.linear else np.ones(count)
         self.pair_size = family.pair_size
         others = 0 if request.others is None else request.others.shape[1]
         if request.others is not None:
             crossed = x[:, :, None] * request.others[:, None, :]
-            self.crossed = crossed.reshape(count, -1) * self._prior()[:, None]
+            self.crossed = crossed.reshape(count, -1) * self.prior[:, None]
         self.out = LocalFit(
             beta=np.empty((targets, size)),
             verdict=np.empty(targets, np.int16),
@@ -144,10 +146,6 @@ class _Engine:
             sensitivity=np.empty((targets, size, others)),
             transposed=np.zeros((count * request.transpose, others)),
         )
-
-    def _prior(self) -> np.ndarray:
-        """Weights that a linear family keeps in the table, not in the pairs."""
-        return self.family.size if self.family.linear else np.ones(len(self.offset))
 
     def _table(self, products: np.ndarray) -> tuple[np.ndarray, dict[str, slice]]:
         """Each observation's row: its offset, its products, and what is summed only once."""
@@ -179,7 +177,7 @@ class _Engine:
         rows, table = block.rows.ravel(), block.gather(self.table)
         sums = _sums(block.weights, table)
         moments = sums[self.parts["products"]]
-        design = self._penalised(moments[self.index])
+        design = moments[self.index]
         verdict = self._check_design(design, block)
         if family.linear:
             beta, inverse = self._pilot(sums)
@@ -219,14 +217,37 @@ class _Engine:
                 load = own_information[:, None] * request.others[rows]
                 share = self._transposed(block, table, information, influence, load, failed)
         if request.inference:
-            squared = np.multiply(
-                information, block.weights, out=scratch("pairs", information.shape)
-            )
-            filling = _sums(squared, products)[self.index]
-            covariance = linalg.multiply(linalg.multiply(inverse, filling), inverse)
+            covariance = self._sandwich(block, table, information, products, inverse)
             out.covariance[rows] = covariance.transpose(2, 0, 1)
             out.condition[rows] = np.where(failed, np.nan, linalg.condition_numbers(design))
         return share
+
+    def _sandwich(
+        self,
+        block: Block,
+        table: np.ndarray,
+        information: np.ndarray,
+        products: np.ndarray,
+        inverse: np.ndarray,
+    ) -> np.ndarray:
+        """H⁻¹ (XᵀW²AX) H⁻¹, as (p, p, N)."""
+        squared = np.multiply(information, block.weights, out=scratch("pairs", information.shape))
+        filling = _sums(squared, products)[self.index]
+        covariance = linalg.multiply(linalg.multiply(inverse, filling), inverse)
+        # A term that only faintly weighted observations determine is lost to rounding in the
+        # filling, where those weights are squared. Such windows are summed again, term by term.
+        bound = linalg.apply(np.abs(inverse), np.sqrt(np.einsum("aan->an", filling))) ** 2
+        unsure = (bound > 1e7 * np.einsum("aan->an", covariance)).any(axis=0)
+        tiles, places = np.divmod(np.flatnonzero(unsure), block.rows.shape[1])
+        for tile in np.unique(tiles):
+            source, chosen = tile % len(table), places[tiles == tile]
+            targets = tile * block.rows.shape[1] + chosen
+            x = table[source, :, self.parts["products"]][:, self.terms]
+            effects = inverse[:, :, targets].transpose(2, 0, 1) @ x.T
+            weights = squared[tile, chosen] * self.prior[block.columns[source]]
+            summed = effects * weights[:, None] @ effects.transpose(0, 2, 1)
+            covariance[:, :, targets] = summed.transpose(1, 2, 0)
+        return covariance
 
     def _penalised(self, matrices: np.ndarray) -> np.ndarray:
         if self.problem.penalty:
@@ -344,7 +365,7 @@ class _Engine:
         columns = np.broadcast_to(block.columns, (tiles[0], hat.shape[2])).ravel()
         seen, where = np.unique(columns, return_inverse=True)
         summed = np.column_stack([np.bincount(where, row) for row in values])
-        return seen, summed * self.family.size[seen, None] if self.family.linear else summed
+        return seen, summed * self.prior[seen, None]
 
 
 _UNSURE = (verdicts.OK, verdicts.NOT_CONVERGED)

@@ -67,7 +67,8 @@ class Raw:
 
     Attributes:
         coefficients, variances: (n, P) of the reported terms.
-        eta_variance: (n,) of the linear predictors; needed for linear families only.
+        eta_variance: (n,) of the linear predictors. With it, a linear family's residual degrees
+            of freedom are n - 2 tr S + tr SᵀS; without it, n - tr S.
         tests: (P,) for each reported term, the number of independent tests that its map amounts
             to. By default K over the number of local terms (da Silva and Fotheringham 2016).
     """

@@ -37,7 +37,7 @@ def sum_pairs(pairs: np.ndarray, table: np.ndarray) -> np.ndarray:
     narrow tables, so a long sum is taken in pieces of that size.
     """
     length, width = table.shape[1:]
-    piece = 1_000_000 // (pairs.shape[1] * width)
+    piece = 1_000_000 // max(pairs.shape[1] * width, 1)
     if piece >= length or piece < 128:
         return pairs @ table
     total = pairs[..., :piece] @ table[:, :piece]

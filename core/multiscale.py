@@ -94,7 +94,7 @@ def fit_multiscale(
             (design.transform @ beta * mask).T,
             inference.variances * mask[:, None],
             (fitter.x * beta).sum(axis=0) * mask,
-            inference.eta_variance,
+            None,
             inference.leverage.sum(axis=0) * mask,
             verdict,
             np.where(np.isfinite(condition), condition, np.nan) * mask,

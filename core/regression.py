@@ -133,7 +133,7 @@ def fit_stable_poisson(
         if counts.y.mean() < 1:
             cautions.append(
                 f"The mean count is {counts.y.mean():.2g}. Where expected counts are well below "
-                "1, the stable approximation is biased, chiefly by pulling slopes toward zero. "
+                "1, the stable approximation is biased, and its standard errors are too small. "
                 "Read the maps for their pattern, or merge areas or years."
             )
         used = float(solution.model.penalties[0])

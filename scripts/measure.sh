@@ -13,6 +13,7 @@ if [[ $kind == benchmarks ]]; then
   "$root/scripts/setup.sh" python3-venv r-cran-sparr gdal-bin
 else
   "$root/scripts/setup.sh" python3-venv
+  export OPENBLAS_NUM_THREADS=1 # The replicates already fill the cores.
 fi
 if [[ ${2:-} == --debian ]]; then
   python=/usr/bin/python3

@@ -14,4 +14,5 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 export QT_QPA_PLATFORM=offscreen QGIS_CUSTOM_CONFIG_PATH=$scratch XDG_RUNTIME_DIR=$scratch
 export XDG_CONFIG_HOME=$scratch/config XDG_DATA_HOME=$scratch/data
+export OPENBLAS_NUM_THREADS=1 # The oracles solve tiny systems, which threads only slow down.
 .venv/qgis/bin/python -m pytest "$@"

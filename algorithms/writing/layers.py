@@ -128,7 +128,7 @@ def _field_for(name: str, column: pd.Series, fixed_width: bool) -> QgsField:
     if not fixed_width or not len(sizes):
         return make_field(name, float)
     # A Shapefile stores numbers as text without an exponent, so tiny ones need more decimals.
-    decimals = int(np.clip(14 - np.log10(np.median(sizes)), 1, 60))
+    decimals = int(np.clip(16 - np.log10(np.median(sizes)), 1, 60))
     digits = int(np.clip(np.log10(sizes.max()), 0, 180)) + 1
     return make_field(name, float, digits + decimals + 2, decimals)
 

@@ -69,7 +69,6 @@ class Selectors:
             grid = Grid(grid.west, grid.north, grid.cell_size * stride, *inside.shape[::-1])
         cells = Space(grid.centres()[inside.ravel()])
         area = len(cells) * grid.cell_size**2
-        at_points = grid.cells_of(self.space.coords)
         is_case = self.y == 1
 
         def score(bandwidth: float, job: Job) -> float:
@@ -77,7 +76,7 @@ class Selectors:
             if np.where(is_case, logs[:, 0], logs[:, 1]).min() < math.log(_LEAST_DENSITY):
                 return math.inf
             logs = logs - self._logs[math.inf]
-            covered = _mass_inside(grid, inside, bandwidth)[at_points]
+            covered = _mass_inside(self.space.coords, grid, inside, bandwidth)
             density = np.exp(np.where(is_case, logs[:, 0], logs[:, 1])) / (2 * np.pi * bandwidth**2)
             terms = (logs[:, 0] - logs[:, 1]) * covered / density
             odds = Smoother(self.space, bandwidth, cells).log_odds(
@@ -89,15 +88,20 @@ class Selectors:
         return score
 
 
-def _mass_inside(grid: Grid, inside: np.ndarray, bandwidth: float) -> np.ndarray:
-    """The edge correction: the share of a kernel at each cell that lies inside the region."""
+def _mass_inside(
+    coords: np.ndarray, grid: Grid, inside: np.ndarray, bandwidth: float
+) -> np.ndarray:
+    """The edge correction: the share of each point's kernel that lies inside the region."""
 
-    def axis(count: int) -> np.ndarray:
-        gaps = np.subtract.outer(np.arange(count), np.arange(count))
-        scale = grid.cell_size / bandwidth
-        return ndtr((gaps + 0.5) * scale) - ndtr((gaps - 0.5) * scale)
+    def shares(distances: np.ndarray, cells: int) -> np.ndarray:
+        edges = np.arange(cells + 1) * grid.cell_size
+        return np.diff(ndtr((edges - distances[:, None]) / bandwidth))
 
-    return axis(grid.rows) @ inside @ axis(grid.columns)
+    masses = []
+    for x, y in (part.T for part in np.array_split(coords, 1 + len(coords) // 10_000)):
+        across = shares(grid.north - y, grid.rows) @ inside
+        masses.append(np.einsum("nc,nc->n", across, shares(x - grid.west, grid.columns)))
+    return np.concatenate(masses)
 
 
 def working_residual_score(space: Space, residual: np.ndarray, weights: np.ndarray) -> Score:

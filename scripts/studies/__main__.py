@@ -9,6 +9,7 @@ STUDIES = {
     "stable": stable.experiment,
     "sparse": stable.sparse_bias,
     "overdispersion": regression.overdispersion,
+    "fallback": regression.fallback,
     "permutation": regression.permutation,
     "multiscale": regression.multiscale,
     "risktest": risk.test_size,

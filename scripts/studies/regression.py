@@ -55,6 +55,19 @@ def overdispersion() -> None:
             row(label, *setting, estimate, spread, f"{covered:.1%}", f"{plain:.1%}")
 
 
+def _falls_back(varying: bool, seed: int) -> list[float]:
+    data = sample(1000, seed, varying=varying)
+    fit = fit_negative_binomial(data.coords, data.counts, data.x, None, data.exposure, threads=1)
+    return [fit.nb_alpha == 0, fit.nb_alpha or 0.0]
+
+
+def fallback() -> None:
+    header("Coefficients of Poisson counts", "Fell back to Poisson", "Largest α")
+    for varying in (False, True):
+        fell, alpha = replicate(partial(_falls_back, varying), 50).T
+        row("varying" if varying else "constant", f"{fell.mean():.0%}", alpha.max())
+
+
 def _permuted(varying: bool, bandwidth: int | None, seed: int) -> np.ndarray:
     data, random = sample(200, seed, varying=False), np.random.default_rng([seed, 1])
     slope = 0.6 * (data.coords[:, 0] / 1e5 - 0.5) * varying

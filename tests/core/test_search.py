@@ -1,0 +1,133 @@
+"""The bandwidth search."""
+
+import numpy as np
+import oracle
+import pytest
+from datasets import synthetic
+
+from gwpr.core import (
+    Cancelled,
+    InputError,
+    bandwidths,
+    fit_gaussian,
+    fit_poisson,
+    fit_stable_poisson,
+)
+from gwpr.core.job import running
+from gwpr.core.search import Range, minimise
+
+
+def search(score, *bounds, **options):
+    with running(None) as job:
+        return minimise(lambda bandwidth, _: score(bandwidth), Range(*bounds, **options), job)
+
+
+def test_a_narrow_deep_minimum_beats_a_broad_one():
+    def score(h):
+        return min(np.log(h / 500) ** 2, 30 * np.log(h / 7.3) ** 2 - 0.05)
+
+    assert search(score, 1, 5000).bandwidth == pytest.approx(7.3, rel=1e-3)
+
+
+def test_whole_numbers_up_to_500_are_all_tried():
+    assert search(lambda k: -1 if k == 377 else k / 1000, 4, 500, integer=True).bandwidth == 377
+
+
+def test_a_step_gives_a_plain_scan():
+    result = search(lambda h: abs(h - 0.33), 0.1, 0.75, step=0.1)
+    assert list(result.curve.bandwidth.round(9)) == [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
+    with pytest.raises(InputError, match="limit of 2,000"):
+        search(abs, 1, 1e6, step=1)
+
+
+def test_the_edge_of_the_usable_range_is_found():
+    result = search(lambda h: h if h >= 42 else np.inf, 1, 5000)
+    assert result.forced and result.bandwidth == pytest.approx(42, rel=1e-3)
+
+
+@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+def test_cross_validation_leaves_the_feature_out(family):
+    d = synthetic(60)
+    estimator, y = (fit_poisson, d.counts) if family == "poisson" else (fit_gaussian, d.measured)
+    size = d.exposure if family == "poisson" else np.ones(60)
+    fit = estimator(
+        d.coords,
+        y,
+        d.x,
+        None,
+        *[size][: family == "poisson"],
+        criterion="cv",
+        search_min=30,
+        search_step=10,
+    )
+    x = oracle.design(d.x)
+    for k, score in fit.search.curve[["bandwidth", "score"]].to_numpy():
+        beta = oracle.local(family, oracle.weights(d.coords, k) * (1 - np.eye(60)), x, y, size).beta
+        assert score == pytest.approx(
+            ((y - oracle.moments(family, (x * beta).sum(1), size)[0]) ** 2).sum()
+        )
+
+
+@pytest.mark.parametrize("criterion", ["aicc", "aic", "bic"])
+def test_the_curve_holds_the_reported_criterion(criterion):
+    d = synthetic(80)
+    fit = fit_poisson(d.coords, d.counts, d.x[:, :2], d.x[:, 2], d.exposure, criterion=criterion)
+    assert getattr(fit, criterion) == pytest.approx(fit.search.curve.score.min())
+
+
+def test_a_bound_is_warned_of():
+    d = synthetic()
+    for bound, word in (({"search_max": 25}, "upper bound"), ({"search_min": 110}, "lower bound")):
+        assert word in " ".join(
+            fit_poisson(d.coords, d.counts, d.x, exposure=d.exposure, **bound).warnings
+        )
+
+
+def test_ridge_chooses_the_penalty_with_the_bandwidth():
+    d = synthetic(60)
+    fit = fit_stable_poisson(d.coords, d.counts, d.x, exposure=d.exposure, ridge=True)
+    for factor in (10**-0.5, 1, 10**0.5):
+        other = fit_stable_poisson(
+            d.coords, d.counts, d.x, exposure=d.exposure, ridge=True, penalty=fit.penalty * factor
+        )
+        assert (other.search.score == pytest.approx(fit.search.score)) == (factor == 1)
+        assert other.search.score >= fit.search.score * (1 - 1e-9)
+
+
+def test_a_middling_layer_comes_close_to_a_full_scan():
+    d = synthetic(600)
+    arguments = (d.coords, d.counts, d.x[:, 0], None, d.exposure)
+    assert fit_poisson(*arguments).aicc < fit_poisson(*arguments, search_step=1).aicc + 0.5
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"adaptive": False}, {"geographic": True}, {"criterion": "cv"}]
+)
+def test_screening_finds_the_exact_minimum(monkeypatch, options):
+    d = synthetic(1500)
+    coords = d.coords / 1e4 + (179.5, 40) if "geographic" in options else d.coords
+    arguments = (coords, d.counts, d.x[:, :2], d.x[:, 2], d.exposure)
+    exact = fit_poisson(*arguments, **options).search
+    monkeypatch.setattr(bandwidths, "SCREENED", 1000)
+    screened = fit_poisson(*arguments, **options).search
+    assert exact.curve.exact.all() and not screened.curve.exact.all()
+    assert screened.score < exact.score * 1.001
+
+
+def test_screening_does_not_stop_above_a_fine_pattern():
+    d = synthetic(5000, strength=0)
+    ripple = 0.5 * np.prod(np.sin(d.coords / 170), axis=1)
+    y = np.random.default_rng(0).poisson(d.exposure * np.exp(ripple))
+    assert fit_poisson(d.coords, y, exposure=d.exposure).bandwidth < 40
+
+
+def test_a_huge_bandwidth_is_announced_before_the_slow_fit():
+    d, told = synthetic(60_000, strength=0), []
+
+    def progress(share, message):
+        told.extend([message] * bool(message))
+        return len(told) == 2
+
+    with pytest.raises(Cancelled):
+        fit_gaussian(d.coords, d.measured, d.x[:, 1:], progress=progress)
+    assert "very large" in told[0] and "billion pairs" in told[1]

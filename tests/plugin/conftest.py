@@ -1,0 +1,42 @@
+"""Real QGIS, with the plugin loaded. Without QGIS these tests fail; they never skip."""
+
+import os
+import subprocess
+
+import pytest
+import qgis.core  # noqa: F401
+from datasets import ROOT
+
+import gwpr
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugin(qgis_processing):
+    loaded = gwpr.classFactory(None)
+    loaded.initGui()
+    yield loaded
+    loaded.unload()
+
+
+@pytest.fixture(scope="session")
+def shell(tmp_path_factory):
+    """Runs a shell command, in which `qgis_process` has the plugin, and returns the process."""
+    folder = tmp_path_factory.mktemp("command")
+    (folder / "qgis_process").write_text(
+        f'#!/bin/sh\nPATH="{os.environ["PATH"]}" exec "{ROOT}/scripts/qgis_process.sh" "$@"\n'
+    )
+    (folder / "qgis_process").chmod(0o755)
+    environment = {
+        **os.environ,
+        "GWPR_PROFILE": str(folder / "profile"),
+        "PATH": f"{folder}:{os.environ['PATH']}",
+    }
+
+    def run(command, cwd, succeeds=True):
+        done = subprocess.run(
+            ["bash", "-ec", command], cwd=cwd, env=environment, capture_output=True, text=True
+        )
+        assert (done.returncode == 0) == succeeds, done.stdout + done.stderr
+        return done
+
+    return run

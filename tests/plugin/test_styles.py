@@ -1,0 +1,85 @@
+"""Styles, on loading and through gwpr:style."""
+
+import numpy as np
+import pytest
+from harness import (
+    ON_TOKYO,
+    colours,
+    edit,
+    frame,
+    layer,
+    opened,
+    poisson,
+    refusal,
+    run,
+    sample,
+    squares,
+)
+from qgis.core import QgsProject
+
+from gwpr.algorithms.styles import classes, loading
+
+T = edit(sample(150), "y", {0: None}).rename(columns={"b": "a_long_covariate"})
+TERMS = {"LOCAL_FIELDS": ["a", "a_long_covariate"]}
+
+
+def assert_diverging(styled, values, marks):
+    found = colours(styled)
+    assert set(found[marks == 1]) <= set(classes.REDS) and set(found[marks == -1]) <= set(
+        classes.BLUES
+    )
+    assert not set(found[marks == 0]) & {*classes.REDS, *classes.BLUES, classes.GREY}
+    assert set(found[marks.isna()]) <= {classes.GREY}
+    order = [*classes.BLUES[::-1], *classes.REDS]
+    ranks = [
+        order.index(colour) for colour in found[np.argsort(values.fillna(0))] if colour in order
+    ]
+    assert ranks == sorted(ranks) and len(set(ranks)) > 1
+
+
+@pytest.mark.parametrize("output", ["TEMPORARY_OUTPUT", "out.gpkg"])
+def test_the_result_loads_styled(output, tmp_path, qgis_new_project):
+    run(
+        "poisson",
+        load=True,
+        **ON_TOKYO,
+        BANDWIDTH=95,
+        OUTPUT=tmp_path / output if "." in output else output,
+    )
+    (loaded,) = QgsProject.instance().mapLayers().values()
+    assert_diverging(loaded, frame(loaded).b_PRO, frame(loaded).sig_PRO)
+    assert loaded.fields().field("t_PRO").alias() == "Pseudo t: PRO" and not loading.waiting
+
+
+@pytest.mark.parametrize(
+    ("kind", "suffix"), [("Polygon", "gpkg"), ("Point", "shp"), ("LineString", "geojson")]
+)
+def test_restyling_a_saved_result(kind, suffix, tmp_path):
+    lines = [f"LineString({x - 9} {y},{x + 9} {y})" for x, y in zip(T.east, T.north)]
+    source = layer(T, {"Polygon": squares(T), "Point": None, "LineString": lines}[kind], kind)
+    path = poisson(source, **TERMS, OUTPUT=tmp_path / f"out.{suffix}")["OUTPUT"]
+    table, saved = frame(path), opened(path)
+    for measure in ("coefficient", "ratio"):
+        run("style", INPUT=saved, MEASURE=measure)
+        assert_diverging(saved, table.b_a, table.sig_a)
+    run("style", INPUT=saved, TERM="a_long_covariate", MEASURE="significance")
+    assert list(colours(saved) == classes.REDS[1]) == list(
+        table.filter(regex="^sig_a_").iloc[:, 0] == 1
+    )
+    for measure, beyond in (("tvalue", table.t_a >= 1.96), ("residual", table.std_resid >= 1)):
+        run("style", INPUT=saved, TERM="a", MEASURE=measure)
+        assert list(np.isin(colours(saved), classes.REDS)) == list(beyond)
+    run("style", INPUT=path, MEASURE="localdeviance", STYLE_FILE=tmp_path / "out.qml")
+    found = colours(opened(path))
+    assert (found[0], found[table.local_dev.idxmax()]) == (classes.GREY, classes.SEQUENTIAL[-1])
+
+
+def test_choosing_among_results():
+    once = poisson(T, "gaussian", **TERMS, PREFIX="g_")["OUTPUT"]
+    assert "no ratio" in refusal(run, "style", INPUT=once, MEASURE="ratio")
+    assert "Its terms are 'const', 'a'," in refusal(run, "style", INPUT=once, TERM="z")
+    twice = poisson(once, **TERMS, PREFIX="p_")["OUTPUT"]
+    assert "'g_', 'p_'" in refusal(run, "style", INPUT=twice)
+    run("style", INPUT=twice, PREFIX="p_")
+    assert_diverging(twice, frame(twice).p_b_a, frame(twice).p_sig_a)
+    assert "no GWPR result fields" in refusal(run, "style", INPUT=layer(T))
