@@ -80,7 +80,7 @@ class RiskSurface(Algorithm):
                 "REGION",
                 tr("Study region"),
                 tr(
-                    "Polygons to clip to. Without them, cells over 3 bandwidths from every point "
+                    "Polygons to clip to. Without them, cells over 2 bandwidths from every point "
                     "are blank."
                 ),
                 compat.POLYGONS,

@@ -17,7 +17,7 @@ from .regression import (
     fit_stable_poisson,
 )
 from .results import Estimates, Fit, GlobalModel
-from .risk.surface import RiskSurface, fit_risk_surface
+from .risk import RiskSurface, fit_risk_surface
 from .search import Search
 from .smoothing import SmoothedSmr, smooth_smr
 from .standardisation import ExpectedCounts, expected_counts

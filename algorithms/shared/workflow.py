@@ -145,9 +145,9 @@ def _write_surfaces(
 
 
 def _t_levels(values: np.ndarray) -> list[float]:
-    """Whole values of t; every second, fifth or tenth where there would be too many."""
+    """Whole values of t; further apart where there would be too many."""
     known = values[np.isfinite(values)]
     if not len(known):
         return []
-    step = max(round_step(np.ptp(known) / 12), 1.0)
+    step = max(np.ceil(round_step(np.ptp(known) / 12)), 1.0)
     return list(np.arange(np.ceil(known.min() / step), known.max() / step) * step + 0.0)

@@ -1,6 +1,6 @@
 """Class breaks and colours, shared by the map styles and the report's maps.
 
-The diverging colours are ColorBrewer's RdBu, which colour-blind readers can tell apart.
+The diverging colours follow ColorBrewer's RdBu, which colour-blind readers can tell apart.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-BLUES = ("#92c5de", "#4393c3", "#2166ac", "#053061")
-REDS = ("#f4a582", "#d6604d", "#b2182b", "#67001f")
+BLUES = ("#a7d0e4", "#6bacd1", "#3783bb", "#1b5a9c", "#053061")
+REDS = ("#f7b799", "#e48066", "#c94741", "#9f1228", "#67001f")
 MUTED_BLUE, MUTED_RED, NEUTRAL, GREY = "#e4eef4", "#fbece4", "#f7f7f7", "#9a9a9a"
-RAMP = (BLUES[2], BLUES[0], NEUTRAL, REDS[0], REDS[2])
+RAMP = ("#2166ac", "#92c5de", NEUTRAL, "#f4a582", "#b2182b")
 SEQUENTIAL = ("#feedde", "#fdbe85", "#fd8d3c", "#e6550d", "#a63603")
 
 
@@ -27,11 +27,13 @@ class Band:
 
 
 def round_step(rough: float) -> float:
-    """The next number up that is 1, 2 or 5 times a power of ten."""
+    """The next number up that is 1, 2, 2.5 or 5 times a power of ten."""
     if not rough > 0:
         return 1.0
     power = 10.0 ** math.floor(math.log10(rough))
-    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough * (1 - 1e-12))
+    return next(
+        factor * power for factor in (1, 2, 2.5, 5, 10) if factor * power >= rough * (1 - 1e-12)
+    )
 
 
 def bands_between(breaks: list[float], colours: list[str]) -> list[Band]:
@@ -40,20 +42,21 @@ def bands_between(breaks: list[float], colours: list[str]) -> list[Band]:
 
 
 def diverging(values: np.ndarray, centre: float) -> list[Band]:
-    """Up to four round classes on each side of `centre`, which is always a break."""
-    low, high = np.percentile(values - centre, [2, 98]) if len(values) else (0.0, 0.0)
-    step = round_step((max(-low, high) if low * high <= 0 else high - low) / 4)
-    inner = range(math.floor(low / step) + 1, math.ceil(high / step))
-    below = [m for m in inner if m < 0][-3:]
-    above = [m for m in inner if m > 0][:3]
-    breaks = [float(f"{centre + multiple * step:.12g}") for multiple in (*below, 0, *above)]
-    return bands_between(breaks, [*BLUES[len(below) :: -1], *REDS[: len(above) + 1]])
+    """Up to five round classes on each side of `centre`, the same on both sides."""
+    low, high = np.percentile(np.abs(values - centre), [2, 98]) if len(values) else (0.0, 0.0)
+    high = high if high > low * (1 + 1e-6) else low  # A global term differs by rounding only.
+    step = round_step((high - low) / len(REDS))
+    while math.ceil(high / step) - math.floor(low / step) > len(REDS):
+        step = round_step(1.01 * step)
+    sizes = [m * step for m in range(math.floor(low / step) + 1, math.ceil(high / step))]
+    breaks = [float(f"{centre + size:.12g}") for size in (*(-s for s in sizes[::-1]), 0, *sizes)]
+    return bands_between(breaks, [*BLUES[len(sizes) :: -1], *REDS[: len(sizes) + 1]])
 
 
 def symmetric(inner: float, middle: float, outer: float) -> list[Band]:
     """Set breaks round a neutral class, as for t-values and standardised residuals."""
     breaks = [-outer, -middle, -inner, inner, middle, outer]
-    return bands_between(breaks, [*BLUES[2::-1], NEUTRAL, *REDS[:3]])
+    return bands_between(breaks, [*BLUES[::-2], NEUTRAL, *REDS[::2]])
 
 
 def sequential(values: np.ndarray) -> list[Band]:

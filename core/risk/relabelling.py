@@ -12,12 +12,12 @@ from .gam import Gam
 from .smoother import Smoother
 
 
-def draw_labels(probabilities: np.ndarray, cases: int, random: np.random.Generator) -> np.ndarray:
+def draw_labels(probabilities: np.ndarray, cases: int, rng: np.random.Generator) -> np.ndarray:
     """Independent Bernoulli labels, conditional on their sum being `cases`.
 
     Plain rejection sampling would need about √n tries. But each label is either certain or, with
     probability 2·min(p, 1 - p), a fair coin. So draw which are coins, accept in proportion to
-    the chance that they give the missing number of cases, and then choose those at random.
+    the chance that they give the missing number of cases, and then choose those at rng.
     """
     fair = 2 * np.minimum(probabilities, 1 - probabilities)
     certain = probabilities > 0.5
@@ -25,13 +25,11 @@ def draw_labels(probabilities: np.ndarray, cases: int, random: np.random.Generat
     fewest = max(int(fair.sum() - 10 * np.sqrt(fair.sum())), 0)
     ceiling = _log_chance(fewest // 2, fewest)
     while True:
-        coins = random.random(len(fair)) < fair
+        coins = rng.random(len(fair)) < fair
         labels = certain & ~coins
         missing, tosses = cases - labels.sum(), coins.sum()
-        if 0 <= missing <= tosses and random.random() < np.exp(
-            _log_chance(missing, tosses) - ceiling
-        ):
-            labels[random.choice(np.flatnonzero(coins), missing, replace=False)] = True
+        if 0 <= missing <= tosses and rng.random() < np.exp(_log_chance(missing, tosses) - ceiling):
+            labels[rng.choice(np.flatnonzero(coins), missing, replace=False)] = True
             return labels
 
 
@@ -81,8 +79,8 @@ class Estimator:
         below = np.count_nonzero(gap > 1e-9, axis=1) + np.count_nonzero(gap >= -1e-9, axis=1)
         return np.mean(points**2, axis=0), below / 2
 
-    def _relabel(self, random: np.random.Generator) -> np.ndarray:
+    def _relabel(self, rng: np.random.Generator) -> np.ndarray:
         if self.covariates is None:
-            return random.permutation(self.y)
+            return rng.permutation(self.y)
         probabilities = expit(self.reduced[0] + self.covariates @ self.reduced[1:])
-        return draw_labels(probabilities, int(self.y.sum()), random)
+        return draw_labels(probabilities, int(self.y.sum()), rng)

@@ -29,7 +29,7 @@ from .selectors import CRITERIA
 from .smoother import Smoother
 
 #: Cells further than so many bandwidths from every point are masked: without and with a region.
-_FAR, _FAR_IN_REGION = 3.0, 6.0
+_FAR, _FAR_IN_REGION = 2.0, 6.0
 _BATCH_ELEMENTS = 6_000_000
 
 
@@ -127,7 +127,7 @@ def fit_risk_surface(
         else:
             selected = select_for_gam(space, gam, options, job.part(0, 0.35))
         h = selected.bandwidth
-        margin = min(h, space.diameter / 20)
+        margin = min(_FAR * h, space.diameter / 10)
         grid = grid or Grid.covering(low - margin, high + margin, cell_size)
         shown, warnings = _cells_to_show(space, h, grid, region)
         at_points, at_cells = Smoother(space, h), Smoother(space, h, Space(grid.centres()[shown]))

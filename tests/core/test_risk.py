@@ -118,7 +118,7 @@ def test_isolated_points_do_not_underflow():
         log_odds(centres[shown], coords, y, 0.1) - at_points.mean(),
         atol=1e-6,
     )
-    assert (shown == (cdist(centres, coords).min(axis=1) < 0.3)).all()
+    assert (shown == (cdist(centres, coords).min(axis=1) < 0.2)).all()
     assert np.isfinite(surface.cv_ratio) and np.isfinite(surface.simulated).all()
 
 

@@ -1,0 +1,78 @@
+"""Writes docs/reference.md from the algorithms themselves. A test keeps the two in step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from qgis.core import QgsApplication
+
+from ..algorithms.writing.names import aliases, term_aliases
+
+_INTRODUCTION = """\
+# Reference
+
+Every algorithm, parameter, output and field. A required parameter is in bold, and ▸ marks those
+under *Advanced Parameters*. On the command line, separate several fields with semicolons.
+A number output is empty (`null`) when it is withheld, as AICc is if any feature failed.
+[Reading the results](choosing.md#reading-the-results) explains the fields.
+
+<!-- Generated. After changing an algorithm: GWPR_UPDATE=1 scripts/test.sh -k reference -->
+"""
+_KINDS = {
+    "source": "layer",
+    "vector": "layer",
+    "sink": "layer to write",
+    "rasterDestination": "raster to write",
+    "fileDestination": "file to write",
+    "string": "text",
+    "boolean": "true or false",
+}
+
+
+def _row(parameter: Any) -> str:
+    flags, default = parameter.flags(), parameter.defaultValue()
+    kind = _KINDS.get(parameter.type(), parameter.type())
+    if kind == "enum":
+        kind = ", ".join(f"`{option}`" for option in parameter.options())
+    elif kind == "field" and parameter.allowMultiple():
+        kind = "fields"
+    required = default is None and not flags & parameter.Flag.FlagOptional
+    name = f"**`{parameter.name()}`**" if required else f"`{parameter.name()}`"
+    mark = " ▸" if flags & parameter.Flag.FlagAdvanced else ""
+    shown = "" if default is None else f"`{str(default).lower()}`"
+    return f"| {name}{mark} | {kind} | {shown} | {parameter.description()}. {parameter.help()} |"
+
+
+def _lines() -> Iterator[str]:
+    from ..algorithms.provider import ALGORITHMS
+
+    yield _INTRODUCTION
+    seen: dict[str, str] = {}
+    for kind in ALGORITHMS:
+        algorithm = QgsApplication.processingRegistry().algorithmById(f"gwpr:{kind.ID}")
+        yield f"## {algorithm.id()}\n"
+        yield f"**{algorithm.displayName()}.** {algorithm.shortHelpString().splitlines()[0]}\n"
+        yield "| Parameter | Values | Default | Meaning |\n|---|---|---|---|"
+        repeated: dict[str, list[str]] = {}
+        for parameter in algorithm.parameterDefinitions():
+            row = _row(parameter)
+            if seen.setdefault(row, algorithm.id()) == algorithm.id():
+                yield row
+            else:
+                repeated.setdefault(seen[row], []).append(f"`{parameter.name()}`")
+        yield ""
+        for first, names in repeated.items():
+            yield f"As for [{first}](#{first.replace(':', '')}): {', '.join(names)}.\n"
+        outputs = [
+            o for o in algorithm.outputDefinitions() if not algorithm.parameterDefinition(o.name())
+        ]
+        if outputs:
+            yield f"Returns {', '.join(f'`{output.name()}`' for output in outputs)}.\n"
+    yield "## Fields\n\n| Field | Alias |\n|---|---|"
+    yield from (f"| `{prefix}_<term>` | {alias} |" for prefix, alias in term_aliases().items())
+    yield from (f"| `{name}` | {alias} |" for name, alias in aliases().items())
+
+
+def reference() -> str:
+    return "\n".join(_lines()) + "\n"

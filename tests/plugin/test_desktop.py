@@ -1,0 +1,55 @@
+"""The zip in a clean profile of QGIS Desktop. Set GWPR_PICTURES to a folder to keep screenshots."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+from gwpr.algorithms.provider import ALGORITHMS
+from gwpr.scripts.build_zip import build
+
+
+def test_install_run_unload_and_reload(tmp_path):
+    build(tmp_path / "gwpr.zip")
+    environment = {
+        **os.environ,
+        "QT_QPA_PLATFORM": "xcb",
+        "GWPR_SESSION": str(tmp_path),
+        "PATH": f"/usr/bin:{os.environ['PATH']}",
+    }
+    environment.pop("QGIS_CUSTOM_CONFIG_PATH", None)
+    # A new profile would fetch QGIS's news feed.
+    settings = tmp_path / "profiles" / "default" / "QGIS" / "QGIS3.ini"
+    settings.parent.mkdir(parents=True)
+    settings.write_text(
+        "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[qgis]\ncheckVersion=false\n"
+    )
+    script = Path(__file__).with_name("desktop_session.py")
+    desktop = [
+        shutil.which("qgis.bin") or "qgis",
+        "--nologo",
+        "--profiles-path",
+        tmp_path,
+        "--code",
+        script,
+    ]
+    screen = ["xvfb-run", "-a", "-s", "-screen 0 1280x900x24"]
+    subprocess.run([*screen, "timeout", "200", *desktop], env=environment, cwd=tmp_path, check=True)
+    if "GWPR_PICTURES" in os.environ:
+        for picture in tmp_path.glob("*.png"):
+            shutil.copy(picture, os.environ["GWPR_PICTURES"])
+    seen = json.loads((tmp_path / "session.json").read_text())
+    assert not seen["errors"], seen["errors"][0]
+    assert (
+        sorted(seen["algorithms"]) == sorted(kind.ID for kind in ALGORITHMS) and not seen["heavy"]
+    )
+    assert (
+        seen["tokyo"] == [95, "RuleRenderer", True]
+        and seen["restyled"] == "Rate ratio per SD: UNEMP"
+    )
+    assert seen["pbc"] == [6000, 0.005] and seen["layers"][:2] == [
+        "Tolerance contours",
+        "Log2 relative risk",
+    ]
+    assert seen["unloaded"] == [True, []] and seen["reloaded"] == 262
