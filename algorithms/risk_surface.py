@@ -155,6 +155,7 @@ class RiskSurface(Algorithm):
 
     def execute(self, run: Run) -> dict[str, Any]:
         from ..core import fit_risk_surface
+        from ..core.risk.surface import FEWEST_FOR_CONTOURS
         from .reading.case_control import Study
         from .report.disease_maps import risk_headlines, write_risk_report
         from .shared.run import number_outputs
@@ -187,7 +188,8 @@ class RiskSurface(Algorithm):
         bands = {"log2_rr": surface.log2_rr, "p_value": surface.p_surface}
         rasters.write_raster(run, "OUTPUT", surface.grid, layer.crs, bands)
         style_on_load(run, "OUTPUT", diverging(1, surface.points.log2_rr.to_numpy()))
-        lines = rasters.contours(surface.grid, surface.p_surface, (0.025, 0.975))
+        levels = (0.025, 0.975) if len(surface.simulated) >= FEWEST_FOR_CONTOURS else ()
+        lines = rasters.contours(surface.grid, surface.p_surface, levels)
         if run.wants("CONTOURS"):
             rasters.write_contours(
                 run,

@@ -90,7 +90,11 @@ class Style(Algorithm):
         layer = self.parameterAsVectorLayer(run.parameters, "INPUT", run.context)
         if layer is None or not layer.isSpatial():
             raise InputError(tr("The result layer cannot be opened, or has no geometry."))
-        restyle(layer, run.text("TERM").strip(), run.choice("MEASURE"), run.text("PREFIX"))
+        file = self.parameterAsFileOutput(run.parameters, "STYLE_FILE", run.context)
+        if file and not file.endswith(".qml"):
+            raise InputError(tr("The name of the style file must end in .qml."))
+        field = restyle(layer, run.text("TERM").strip(), run.choice("MEASURE"), run.text("PREFIX"))
+        run.note([tr("The map shows the field {}.").format(field)])
         layer.triggerRepaint()
         layer.emitStyleChanged()
         if run.wants("STYLE_FILE"):

@@ -14,7 +14,7 @@ from .kernels import KERNELS
 from .model import Model
 from .options import Options, readable
 from .screening import screen
-from .search import Range, Search, minimise
+from .search import PLENTY, Range, Search, minimise
 from .solver import Solution, score
 from .space import Space
 from .windows import Windows
@@ -23,6 +23,9 @@ from .windows import Windows
 SCREENED = 4000
 #: Windows of up to this many features are as quick to fit everywhere as at grid nodes.
 _SMALL_WINDOW = 40
+#: A fit costs its pairs, and for each feature about as much as this many more.
+_PAIRS_PER_FEATURE = 200
+_FEW_PAIRS = 2e7
 #: A fit with more pairs than this takes long enough to be announced, and not to be repeated.
 _MANY_PAIRS = 1e9
 
@@ -76,7 +79,7 @@ def search_range(space: Space, options: Options, terms: int) -> Range:
         check_distance(space, options, high, "search maximum")
     width = KERNELS[options.kernel].width
     upper = high or max(2.5 * space.diameter / width, low or 0.0)
-    lower = space.spacing(terms) / width
+    lower = space.spacing() / width
     if step:
         lower = math.ceil(lower / step) * step
     return Range(min(low or lower, upper), upper, step=step)
@@ -111,7 +114,15 @@ class Obstacles:
             return f"{at}, the model has nearly as many parameters as there are features."
         return f"{at}: {error}"
 
-    def report(self, search: Search) -> tuple[list[str], list[str]]:
+    def _excludes_much(self, unusable: float) -> bool:
+        """Whether a typical window is ample at a bandwidth that some feature rules out."""
+        space, width = self.data.space, KERNELS[self.options.kernel].width
+        ample = 10 * (len(self.terms) + 1)
+        if self.options.adaptive:
+            return unusable * width**2 > ample
+        return unusable * width > space.spacing(ample)
+
+    def report(self, search: Search, widest_is_fine: bool = False) -> tuple[list[str], list[str]]:
         """Warnings and notes. Raises an error if no bandwidth could be used."""
         if math.isinf(search.score):
             raise FitError(
@@ -122,23 +133,22 @@ class Obstacles:
         chosen = self.options.describe(search.bandwidth)
         label = LABELS[self.options.criterion]
         unusable = search.largest_unusable
+        limited = unusable is not None and (search.forced or self._excludes_much(unusable))
         if unusable is not None:
             text = "The search kept to bandwidths at which every feature can be fitted"
-            if search.forced:
-                warnings.append(f"{text}, which forced it up to {chosen}. {self._reason(unusable)}")
+            reason = self._reason(unusable)
+            if limited:
+                verb = "forced" if search.forced else "may have forced"
+                warnings.append(f"{text}, which {verb} it up to {chosen}. {reason}")
             else:
-                notes.append(
-                    f"{text}. That set its lower bound, but not its result. "
-                    + self._reason(unusable).split(". ")[0].rstrip(".")
-                    + "."
-                )
+                notes.append(f"{text}. {reason.split('. ')[0].rstrip('.')}.")
         if search.bandwidth == search.upper:
-            meaning = (
-                "A larger one may be better: raise the search maximum."
-                if self.options.search_max is not None and search.upper != len(self.data.space)
-                else "The coefficients vary little over space, or only slowly."
-            )
-            warnings.append(f"The search ended at its upper bound, {chosen}. {meaning}")
+            text = f"The search ended at its upper bound, {chosen}."
+            if self.options.search_max is not None and search.upper != len(self.data.space):
+                warnings.append(f"{text} A larger one may be better: raise the search maximum.")
+            elif not widest_is_fine:
+                meaning = "" if limited else " The coefficients vary little, or only slowly."
+                warnings.append(text + meaning)
         elif search.bandwidth == search.lower:
             warnings.append(
                 f"The search ended at its lower bound, {chosen}. A smaller bandwidth may have a "
@@ -204,20 +214,22 @@ def _search(
         best = min(best, (value, latest), key=lambda pair: pair[0])
         return value
 
-    def affordable(bandwidth: float) -> bool:
+    def budget(bandwidth: float) -> int:
         windows = make_windows(space, options, bandwidth)
+        if windows.pairs + _PAIRS_PER_FEATURE * len(space) <= _FEW_PAIRS:
+            return PLENTY
         if windows.pairs <= max(_MANY_PAIRS, 3000 * len(space)):
-            return True
+            return 5
         job.tick(
             message=f"The best bandwidth is very large, about {options.describe(bandwidth)}: "
             "the coefficients vary little, or only slowly, and the global model may serve as "
             "well. Approximate scores will settle it, and only the final fit will be exact."
         )
-        return False
+        return 0
 
     bounds = search_range(space, options, len(terms))
     rough = (lambda b, part: evaluate(b, part, rough=True)) if len(space) > SCREENED else None
-    search = minimise(evaluate, bounds, job, rough, affordable)
+    search = minimise(evaluate, bounds, job, rough, budget)
     warnings, notes = obstacles.report(search)
     start = best[1] if best[0] == search.score else None
     return Choice(search.bandwidth, start.model if start else model, start, search, warnings, notes)

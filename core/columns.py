@@ -50,7 +50,7 @@ class Rows:
         array = as_floats(values, name)
         if array.ndim == 2 and array.shape[1] == 1:
             array = array[:, 0]
-        self.check_length(array, name, 1)
+        self.check_shape(values, array, name, 1)
         missing = ~np.isfinite(array)
         self.skip(missing, f"missing {name}")
         return pd.Series(np.where(missing, np.nan, array), name=name)
@@ -59,10 +59,10 @@ class Rows:
         """Like `numbers`, but a no-data code that stands far from all real values is refused."""
         column = self.numbers(values, name)
         array = column.to_numpy()
-        lowest = np.nanmin(array, initial=0.0)
+        lowest = np.fmin.reduce(array, initial=0.0)
         if lowest in _NO_DATA_CODES or lowest < -1e30:
             coded = array == lowest
-            if np.nanmin(array[~coded], initial=0.0) > lowest / 4:
+            if np.fmin.reduce(array[~coded], initial=0.0) > lowest / 4:
                 self.refuse(coded, column, "this looks like a no-data code", "Set it to NULL.")
         return column
 
@@ -84,7 +84,7 @@ class Rows:
 
     def coordinates(self, coords: Any, geographic: bool) -> np.ndarray:
         array = as_floats(coords, "coords")
-        self.check_length(array, "coords", 2)
+        self.check_shape(coords, array, "coords", 2)
         if array.shape[1] != 2:
             raise InputError(f"'coords' has {array.shape[1]} columns. It needs two: x and y.")
         self.skip(~np.isfinite(array).all(axis=1), "no geometry")
@@ -95,11 +95,16 @@ class Rows:
             )
         return array
 
-    def check_length(self, array: Any, name: str, dimensions: int) -> None:
+    def check_shape(self, given: Any, array: Any, name: str, dimensions: int) -> None:
         if array.ndim != dimensions or len(array) != len(self):
             raise InputError(
                 f"'{name}' has shape {array.shape}, but there are {len(self):,} features. "
                 "Give one row for each."
+            )
+        if isinstance(given, (pd.Series, pd.DataFrame)) and _shuffled(given.index, self.index):
+            raise InputError(
+                f"'{name}' has the same index as the other data, but in another order. Rows are "
+                "matched by position, so sort them alike, or pass plain arrays."
             )
 
     def warnings(self) -> list[str]:
@@ -122,19 +127,23 @@ class Rows:
         return full
 
 
+def _shuffled(one: pd.Index, other: pd.Index) -> bool:
+    return not one.equals(other) and one.is_unique and bool(one.isin(other).all())
+
+
 def as_floats(values: Any, name: str) -> np.ndarray:
     try:
-        if isinstance(values, (pd.Series, pd.DataFrame)):
-            return values.astype(float).to_numpy()
+        if isinstance(values, (pd.Series, pd.DataFrame)) and values.isna().to_numpy().any():
+            values = np.where(values.isna(), np.nan, values.to_numpy(object))
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"'{name}' must hold numbers: {error}.") from None
 
 
-def as_frame(terms: Any, stem: str, count: int) -> pd.DataFrame:
+def as_frame(terms: Any, stem: str, index: pd.Index) -> pd.DataFrame:
     """Terms as a DataFrame with text labels. An array's columns become `<stem>1`, `<stem>2`…"""
     if terms is None:
-        return pd.DataFrame(index=pd.RangeIndex(count))
+        return pd.DataFrame(index=index)
     if isinstance(terms, pd.Series):
         terms = terms.to_frame(f"{stem}1" if terms.name is None else terms.name)
     if isinstance(terms, pd.DataFrame):
@@ -143,7 +152,8 @@ def as_frame(terms: Any, stem: str, count: int) -> pd.DataFrame:
     if array.ndim not in (1, 2):
         raise InputError(f"The terms have shape {array.shape}. Give one column for each term.")
     array = array[:, None] if array.ndim == 1 else array
-    return pd.DataFrame(array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])])
+    names = [f"{stem}{j + 1}" for j in range(array.shape[1])]
+    return pd.DataFrame(array, index if len(array) == len(index) else None, names)
 
 
 def quoted(names: Any, most: int = 8) -> str:

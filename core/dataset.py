@@ -63,7 +63,7 @@ def prepare(
     rows = Rows(len(coords), response, local_terms, coords)
     points = rows.coordinates(coords, geographic)
     y, sizes = _read_response(family, response, size, rows)
-    frames = [as_frame(local_terms, "x", len(rows)), as_frame(global_terms, "z", len(rows))]
+    frames = [as_frame(local_terms, "x", rows.index), as_frame(global_terms, "z", rows.index)]
     fields = read_fields(frames, rows)
     if y.name in fields and y.equals(fields[str(y.name)]):
         raise InputError(f"The field '{y.name}' is both the response and a covariate.")

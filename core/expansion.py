@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import verdicts
+from .columns import quoted
 from .dataset import prepare
 from .diagnostics import coefficient_table
 from .errors import InputError
@@ -18,7 +19,7 @@ from .model import solve_globally
 from .options import Options
 from .results import Fit
 from .space import Space, unwrapped
-from .terms import check_rank
+from .terms import collinear
 
 _POWERS = {"": (0, 0), "x": (1, 0), "y": (0, 1), "x²": (2, 0), "xy": (1, 1), "y²": (0, 2)}
 
@@ -70,9 +71,14 @@ def fit_expansion(
         )
         columns = model.columns[:, term] * basis[:, power]
         intercept = pairs.index((model.intercept, 0))
-        check_rank(
-            np.delete(columns, intercept, axis=1), names[:intercept] + names[intercept + 1 :]
-        )
+        owners = tuple(design.fitted_names[j] for j in np.delete(term, intercept))
+        tangled = collinear(np.delete(columns, intercept, axis=1), owners)
+        if tangled:
+            raise InputError(
+                f"The trends of {quoted(tangled)} cannot be told apart: a covariate is rare or "
+                "follows the coordinates, or the features lie along a line. Make such covariates "
+                "global, or use a lower degree."
+            )
         job.tick(0.2)
         whole = solve_globally(replace(model, columns=columns, intercept=intercept), names)
 

@@ -23,6 +23,7 @@ from .windows import Windows
 
 #: The dispersion above which a Poisson model is called overdispersed, if it is also significant.
 OVERDISPERSED = 1.5
+WITHHELD = "Features that could not be fitted have NULL results, and AICc is withheld."
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,18 @@ def conclude(setting: Setting, raw: Raw, windows: Windows | None, job: Job) -> t
     data, design, options = setting.data, setting.design, setting.options
     family, outcome, rows = raw.model.family, raw.model.outcome, data.rows
     ok = raw.verdict == verdicts.OK
-    failures = describe_failures(raw.verdict, design.local_names, outcome.name, data)
+    failures = _describe_failures(raw.verdict, design.local_names, outcome.name, data)
     parameters = float(raw.leverage[ok].sum())
     freedom = ok.sum() - parameters
     if family.linear and raw.eta_variance is not None:
         freedom += (family.size * raw.eta_variance)[ok].sum() - parameters
     if not freedom > 1e-6:
         raise FitError(" ".join(["No feature could be fitted at this bandwidth.", *failures]))
+    if not np.isfinite(outcome.deviance(outcome.mean(raw.eta))[ok]).all():
+        raise FitError(
+            "Some fitted values are too extreme to compute, because a term rests on too few "
+            "features. Use a larger bandwidth, or leave out rare covariates."
+        )
     dispersion = pearson(family, raw.eta) / freedom
     scale = dispersion if setting.scaled else 1.0
     if not scale > 1e-26 * (np.mean(family.size * family.y**2) if family.linear else 1e6):
@@ -133,7 +139,7 @@ def conclude(setting: Setting, raw: Raw, windows: Windows | None, job: Job) -> t
         ratio=outcome.ratio,
         values=table(np.array(list(values.values())).T, list(values)),
         status=pd.Series(status, rows.index, dtype=object),
-        warnings=(*data.warnings, *failures),
+        warnings=(*data.warnings, *failures, *[WITHHELD] * bool(failures)),
         family=family.name if outcome is family else "stablepoisson",
         options=replace(options, progress=None),
         local_terms=design.local_names,
@@ -199,7 +205,7 @@ def _global_model(setting: Setting) -> GlobalModel:
     )
 
 
-def describe_failures(
+def _describe_failures(
     verdict: np.ndarray, terms: tuple[str, ...], family: str, data: Dataset
 ) -> list[str]:
     """One warning for each reason why windows failed."""
@@ -211,8 +217,6 @@ def describe_failures(
             f"{len(hit):,} of {len(verdict):,} features could not be fitted (the first is "
             f"feature {data.label(hit[0])}): {cause}. {cure}"
         )
-    if messages:
-        messages[-1] += " Their results are NULL, and AICc is withheld."
     return messages
 
 
@@ -232,8 +236,7 @@ def _cautions(fit: Fit, quasi: bool) -> list[str]:
         cautions.append(
             f"The counts are overdispersed: the dispersion is {fit.dispersion:.2f}, not 1. "
             f"{effect} a search tends to choose too small a bandwidth. Use the negative binomial "
-            "model (gwpr:negativebinomial)"
-            + ("." if quasi else ", or quasi-Poisson standard errors.")
+            "model (gwpr:negativebinomial)" + ("." if quasi else ", or QUASI in gwpr:poisson.")
         )
     if fit.global_model.aicc <= fit.aicc + NO_EVIDENCE:
         cautions.append(

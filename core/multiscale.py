@@ -191,12 +191,11 @@ class _Scales:
 
     def _warnings(self, searches: list[Search], obstacles: list[Obstacles]) -> list[str]:
         """A term at the widest bandwidth is a finding here, not a cause for warning."""
-        warnings = []
-        for name, search, obstacle in zip(self.names, searches, obstacles):
-            texts = obstacle.report(search)[0]
-            if search.bandwidth != search.upper or self.options.search_max is not None:
-                warnings += [f"Term '{name}': {text}" for text in texts]
-        return warnings
+        return [
+            f"Term '{name}': {text}"
+            for name, search, obstacle in zip(self.names, searches, obstacles)
+            for text in obstacle.report(search, widest_is_fine=True)[0]
+        ]
 
 
 class _PartialScores:

@@ -31,6 +31,8 @@ _REQUEST = Request(tolerance=2e-3)
 class PermutationTest:
     """The standard deviation of each local coefficient: observed, and in each permutation.
 
+    The intercept is taken at the covariates' means.
+
     Attributes:
         incomplete: how many permutations had windows that could not be fitted. Their standard
             deviations are over the other windows.
@@ -78,8 +80,10 @@ def permute(
 ) -> PermutationTest:
     design = setting.design
     windows = make_windows(setting.data.space, setting.options, bandwidth, keep=True)
-    transform = design.transform[design.order[: design.local_count]]
-    observed = _spread(setting.model, windows, transform, job.part(0, 0))[0]
+    transform = design.transform
+    transform[0] = design.order == 0  # The intercept at the means, not at some arbitrary zero.
+    transform = transform[design.order[: design.local_count]]
+    observed = _spread(setting.model, windows, transform, job.part(0, 0), Request())[0]
     work = partial(_run_batch, setting.model, windows, transform)
     batches = job.gather(executor, work, seed_batches(seed, count, _BATCH))
     results = [result for batch in batches for result in batch]
@@ -103,7 +107,7 @@ def _run_batch(
         shuffled = replace(model, family=model.family.take(order), columns=model.columns[order])
         part = job.part(index / len(seeds), (index + 1) / len(seeds))
         try:
-            results.append(_spread(shuffled, windows, transform, part))
+            results.append(_spread(shuffled, windows, transform, part, _REQUEST))
         except FitError:
             # Counted as at least as extreme as the data, which errs on the side of caution.
             results.append((np.full(len(transform), np.nan), False))
@@ -111,9 +115,9 @@ def _run_batch(
 
 
 def _spread(
-    model: Model, windows: Windows, transform: np.ndarray, job: Job
+    model: Model, windows: Windows, transform: np.ndarray, job: Job, request: Request
 ) -> tuple[np.ndarray, bool]:
-    solution = solve(model, windows, _REQUEST, job)
+    solution = solve(model, windows, request, job)
     ok = solution.local.ok
     if ok.sum() < 2:
         raise FitError("Hardly any feature could be fitted. Use a larger bandwidth.")

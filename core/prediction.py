@@ -90,7 +90,7 @@ class Predictor:
 
     def _read(self, terms: list, size: Any, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         data = self.setting.data
-        frames = [as_frame(part, stem, len(rows)) for part, stem in zip(terms, "xz")]
+        frames = [as_frame(part, stem, rows.index) for part, stem in zip(terms, "xz")]
         wanted = [frame[[c for c in frame.columns if c in data.coding.fields]] for frame in frames]
         columns = self.setting.design.matrix(data.coding.encode(read_fields(wanted, rows), rows))
         if data.family.linear and size is not None:

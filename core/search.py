@@ -20,6 +20,7 @@ from .limits import MAX_SCAN_STEPS, check_limit
 Score = Callable[[float, Job], float]
 
 EXHAUSTIVE = 500  # Whole-number ranges up to here are searched completely.
+PLENTY = 30
 _RUNG = 1.4
 _SCREENED_RUNG = 2.5
 _RIVALS = 3
@@ -121,14 +122,15 @@ def minimise(
     bounds: Range,
     job: Job,
     screen: Score | None = None,
-    affordable: Callable[[float], bool] = lambda bandwidth: True,
+    budget: Callable[[float], int] = lambda bandwidth: PLENTY,
 ) -> Search:
     """Find the bandwidth with the lowest score.
 
     Args:
-        screen: a cheap approximation to `score`, for layers so large that the score is smooth
-            and each value is dear. It ranks distant bandwidths; exact scores settle the winner.
-        affordable: asked once, with the screened winner. If it says no, that winner stands.
+        screen: a cheap approximation to `score`, for layers so large that each value is dear.
+            It ranks distant bandwidths; exact scores settle the winner.
+        budget: how many exact scores can be afforded near the screened winner: `PLENTY` for a
+            scan round it, a few to close in on it, or 0 to let it stand.
     """
     scan = bounds.scan()
     exact = _Scores(score, bounds, job, len(scan or ()))
@@ -137,10 +139,17 @@ def minimise(
         for bandwidth in scan:
             exact(bandwidth)
     elif screen is None:
-        _climb_down(exact, job)
+        _climb_down(exact, bounds, job)
     else:
         guess = _screen(rough)
-        if affordable(guess):
+        afforded = budget(guess)
+        if afforded >= PLENTY:
+            near = (
+                bounds.snap(guess / _SCREENED_RUNG**2),
+                bounds.snap(guess * _SCREENED_RUNG**1.5),
+            )
+            _climb_down(exact, Range(*near, bounds.integer), job.part(0.3, 1))
+        elif afforded:
             exact.restart(job.part(0.3, 1), 4)
             _settle(exact, guess)
         else:
@@ -161,9 +170,9 @@ def minimise(
     return Search(best, scores[best], curve, bounds.lower, scan[0] if scan else bounds.upper)
 
 
-def _climb_down(scores: _Scores, job: Job) -> None:
+def _climb_down(scores: _Scores, bounds: Range, job: Job) -> None:
     """Scan a ladder of bandwidths, then refine round its lowest local minima."""
-    ladder = scores.bounds.ladder(_RUNG)
+    ladder = bounds.ladder(_RUNG)
     scores.restart(job.part(0, 0.7), len(ladder))
     values = [scores(rung) for rung in ladder]
     padded = [math.inf, *values, math.inf]

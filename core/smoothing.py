@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -83,12 +83,29 @@ def smooth_smr(coords: Any, response: Any, exposure: Any, **options: Any) -> Smo
     values = rows.spread(np.column_stack([data.family.y / data.family.size, smoothed]))
     status = fit.status.copy()
     status.iloc[np.flatnonzero(rows.usable)[sparse]] = "ok"
-    # The Poisson model's advice on zeros and on standard errors does not apply to this map.
-    warnings = [text for text in fit.warnings if "gwpr:stablepoisson" not in text]
+    # The regression's advice on failed windows and on standard errors does not apply to this map.
+    warnings = [t for t in fit.warnings if "could not be fitted" not in t and "QUASI" not in t]
+    if any("QUASI" in text for text in fit.warnings):
+        warnings.append(
+            f"The counts are overdispersed: the dispersion is {fit.dispersion:.2f}, not 1. The "
+            "intervals are too narrow, and a searched bandwidth is probably too small."
+        )
     if sparse.any():
         warnings.append(
             f"{sparse.sum():,} windows hold no events, or almost none. Their smoothed SMR is at "
-            "or near 0, so read it with its upper limit. AICc is withheld."
+            "or near 0, so read it with its upper limit. Deviance and AICc are withheld."
+        )
+        fit = replace(
+            fit,
+            deviance=np.nan,
+            effective_parameters=np.nan,
+            features_fitted=fit.features_fitted + int(sparse.sum()),
+            features_failed=fit.features_failed - int(sparse.sum()),
+        )
+    if fit.features_failed:
+        warnings.append(
+            f"{fit.features_failed:,} features have no neighbours to pool with, so their smoothed "
+            "SMR is NULL, and AICc is withheld. Use an adaptive or a larger bandwidth."
         )
     frame = pd.DataFrame(values, rows.index, ["smr", *_COLUMNS])
     return SmoothedSmr(frame, status, fit, tuple(warnings), windows, data)

@@ -70,7 +70,7 @@ def expected_counts(
     check_level(alpha)
     check_positive("rate denominator", per)
     rows = Rows(len(populations), populations, observed)
-    frame = as_frame(populations, "stratum", len(rows))
+    frame = as_frame(populations, "stratum", rows.index)
     strata = list(frame.columns)
     if not strata or len(set(strata)) < len(strata):
         raise InputError("Give the population of each stratum once.")
@@ -78,7 +78,7 @@ def expected_counts(
     known = rows.usable.copy()
     by_stratum = None
     if cases is not None:
-        by_stratum = _cases(as_frame(cases, "cases", len(rows)), people, rows)
+        by_stratum = _cases(as_frame(cases, "cases", rows.index), people, rows)
     total = None if by_stratum is None else by_stratum.sum(axis=1)
     if observed is not None:
         column = rows.counts(observed, "observed")
@@ -103,7 +103,14 @@ def expected_counts(
         if not rows.usable.any():
             raise InputError("No area has complete populations and cases. " + rows.warnings()[0])
         base = people[rows.usable].sum(axis=0)
-        chosen = counted[rows.usable].sum(axis=0) / np.where(base > 0, base, np.inf)
+        events = counted[rows.usable].sum(axis=0)
+        if (events[base == 0] > 0).any():
+            raise InputError(
+                "There are cases but no people in "
+                f"{quoted(np.array(strata)[(base == 0) & (events > 0)])}. Check that the case and "
+                "population fields are in the same order."
+            )
+        chosen = events / np.where(base > 0, base, np.inf)
 
     expected = np.where(known, people @ chosen, np.nan)
     values = {"expected": expected}
@@ -120,7 +127,7 @@ def expected_counts(
         lower, upper = gamma_interval(total, total, 1.0, alpha)
         ratios = {"smr": total / divisor, "smr_lo": lower / divisor, "smr_hi": upper / divisor}
         values = {"observed": total, **values, **ratios}
-    warnings = rows.warnings()
+    warnings = rows.warnings() + _doubts(people[known], chosen, strata)
     if total is not None and total[rows.usable].any():
         overall = total[rows.usable].sum() / expected[rows.usable].sum()
         if not 0.1 < overall < 10:
@@ -134,6 +141,25 @@ def expected_counts(
         pd.Series(chosen, strata),
         tuple(warnings),
     )
+
+
+def _doubts(people: np.ndarray, rates: np.ndarray, strata: list[str]) -> list[str]:
+    """Warnings of what is possible, but far more often a mistake."""
+    doubts = []
+    if (rates > 1).any():
+        doubts.append(
+            f"The rate in {quoted(np.array(strata)[rates > 1])} is more than one case a person. "
+            "Check the rates' denominator, and that cases and populations are not swapped."
+        )
+    for axis, kind in ((1, "stratum"), (0, "area")):
+        rest = people.sum(axis=axis, keepdims=True) - people
+        totals = np.isclose(people, rest, rtol=1e-6).all(axis=1 - axis) & people.any(axis=1 - axis)
+        if people.shape[axis] > 2 and totals.any():
+            doubts.append(
+                f"One {kind} has the population of all the others together. If it is a total, "
+                "remove it, or everyone is counted twice."
+            )
+    return doubts
 
 
 def _matrix(frame: pd.DataFrame, rows: Rows) -> np.ndarray:
@@ -186,6 +212,7 @@ def widen(
         row; and warnings that name whatever does not match.
     """
     keys = pd.Series(keys, dtype=object)
+    _matrix(values, Rows(len(values), values))  # Refuses negative values, naming the table's row.
     long = pd.DataFrame({"key": list(table_keys), "stratum": list(table_strata)}, dtype=object)
     if long.isna().any(axis=None):
         row = values.index[long.isna().any(axis=1).to_numpy().argmax()]

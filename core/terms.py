@@ -26,8 +26,8 @@ def read_fields(frames: list[pd.DataFrame], rows: Rows) -> dict[str, pd.Series]:
                     f"The field '{name}' is used twice. List each covariate once, as either "
                     "local or global."
                 )
-            column = frame.iloc[:, position].reset_index(drop=True)
-            rows.check_length(column, name, 1)
+            column = frame.iloc[:, position]
+            rows.check_shape(column, column, name, 1)
             if infer_dtype(column, skipna=True) in _NUMERIC:
                 fields[name] = rows.measurements(column, name)
             else:
@@ -120,14 +120,20 @@ def check_rank(terms: np.ndarray, fields: tuple[str, ...]) -> None:
         raise InputError(
             f"Constant covariates cannot be told from the intercept: {names}. Leave them out."
         )
-    centred /= spread
+    tangled = collinear(terms, fields)
+    if tangled:
+        raise InputError(
+            f"The covariates {quoted(tangled, MAX_TERMS)} are collinear: one follows exactly from "
+            "the rest, as when shares add up to 100%. Leave one of them out."
+        )
+
+
+def collinear(terms: np.ndarray, owners: tuple[str, ...]) -> list[str]:
+    """The owners of the columns that take part in an exact linear relation."""
+    centred = terms - terms.mean(axis=0)
+    centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)
     gram = centred.T @ centred
-    lengths = np.sqrt(gram.diagonal())
+    lengths = np.sqrt(np.maximum(gram.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
     involved = (np.abs(vectors[:, values < 1e-9]) > 1e-3).any(axis=1)
-    if involved.any():
-        names = quoted(dict.fromkeys(np.array(fields)[involved]), MAX_TERMS)
-        raise InputError(
-            f"The covariates {names} are collinear: one follows exactly from the rest, as when "
-            "shares add up to 100%. Leave one of them out."
-        )
+    return list(dict.fromkeys(owner for owner, hit in zip(owners, involved) if hit))

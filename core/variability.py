@@ -58,7 +58,9 @@ class _Comparisons:
         count = len(self.data.local_fields)
         part = self.job.round(self.fits, 3 + count * (count + 3) / 2)
         self.fits += 1
-        options = replace(self.options, global_intercept=global_intercept)
+        options = self.options
+        if global_intercept:  # What is held constant is the level at the covariates' means.
+            options = replace(options, global_intercept=True, standardize=True)
         fit = fit_setting(Setting.of(data, options), part)[0]
         if fit.features_failed:
             raise FitError(next(text for text in fit.warnings if "could not be fitted" in text))
@@ -108,7 +110,8 @@ def assess_variability(
     """Test each local term by AICc and by `permutation_test`, and recommend a model.
 
     The dummy terms of a categorical field are held constant together. `global_terms` stay
-    global throughout. The stepwise selection keeps the intercept local.
+    global throughout. The intercept is tested at the covariates' means, and the stepwise
+    selection keeps it local.
     """
     chosen = replace(Options(**options), global_intercept=False)
     check_simulations(permutations, seed, "permutations")
@@ -208,7 +211,7 @@ def _table(held: dict[str, dict], full: Fit, test: PermutationTest) -> pd.DataFr
             "bandwidth": [held[term]["bandwidth"] for term in terms],
             "aicc_global": aicc,
             "aicc_diff": gap,
-            "sd": full.coefficients[terms].std(ddof=0).to_numpy(),
+            "sd": test.observed[terms].to_numpy(),
             "mc_p": test.p_values[terms].to_numpy(),
             "verdict": verdicts,
         }

@@ -21,6 +21,7 @@ from ..shared.compat import WKB_POINT, tr
 from ..shared.run import Run
 from ..writing.layers import Carried
 from ..writing.rasters import boxes, rasterise
+from . import text
 from .layer import Features, read_features, transform_between
 
 _CASE_VALUES = ("1", "true", "yes", "case")
@@ -53,7 +54,7 @@ class Study:
             marks = np.arange(len(labels)) < len(layer.index)
             self.is_case = pd.Series(marks.astype(float), labels, name="is_case")
         else:
-            self.is_case = _marks(layer.labels(run.text("CASE_FIELD")), run.text("CASE_VALUE"))
+            self.is_case = _marks(run, layer.labels(run.text("CASE_FIELD")))
 
     def data(self) -> dict[str, Any]:
         """The data arguments of `fit_risk_surface`."""
@@ -146,26 +147,37 @@ class Study:
         return Carried(fields, rows, points, WKB_POINT, crs)
 
 
-def _marks(labels: pd.Series, value: str) -> pd.Series:
+def _meaning(label: str) -> float | str:
+    """One value for all the ways to write a label: 1, 1.0, true and yes are alike."""
+    try:
+        return text.parse([label])[label]
+    except text.Unreadable:
+        return label.casefold()
+
+
+def _marks(run: Run, labels: pd.Series) -> pd.Series:
     """1 for a case, 0 for a control, and NaN where the label is missing."""
-    folded = labels.map(str.casefold, na_action="ignore")
-    value = value.strip()
-    wanted = {value.casefold(), value.removesuffix(".0")} if value else set(_CASE_VALUES)
-    if value.casefold() in ("1", "true"):
-        wanted |= {"1", "true"}
-    is_case = folded.isin(wanted)
-    found = quoted(sorted(labels.dropna().unique()))
-    if not is_case.any() or (not value and folded.nunique() > 2):
+    value = run.text("CASE_VALUE").strip()
+    wanted = {_meaning(word) for word in ([value] if value else _CASE_VALUES)}
+    meanings = {label: _meaning(label) for label in sorted(labels.dropna().unique())}
+    meanings = {label: meaning for label, meaning in meanings.items() if not pd.isna(meaning)}
+    cases = [label for label, meaning in meanings.items() if meaning in wanted]
+    controls = [label for label in meanings if label not in cases]
+    several = len({meanings[label] for label in controls}) > 1
+    if not cases or (several and not value):
         message = tr(
-            "No cases can be told apart in '{field}' by the value {value}. Its values are "
-            "{found}. Give the one that marks a case."
+            "No cases can be told apart in '{}' by the value {}. Its values are {}. Give the one "
+            "that marks a case."
         )
-        raise InputError(
-            message.format(
-                field=labels.name, value=quoted([value] if value else _CASE_VALUES), found=found
-            )
-        )
-    return is_case.astype(float).where(labels.notna())
+        asked = quoted([value] if value else _CASE_VALUES)
+        raise InputError(message.format(labels.name, asked, quoted(meanings)))
+    if all(isinstance(meaning, float) for meaning in meanings.values()):
+        Rows(len(labels), labels).measurements(labels.map(meanings), "")  # Refuses no-data codes.
+    message = tr("In '{}', the cases are {} and the controls are {}.")
+    (run.warn if several else run.note)(
+        [message.format(labels.name, quoted(cases), quoted(controls) or tr("none"))]
+    )
+    return labels.isin(cases).astype(float).where(labels.isin(list(meanings)))
 
 
 def _local_crs(layer: Features) -> QgsCoordinateReferenceSystem:

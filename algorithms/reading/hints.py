@@ -6,6 +6,7 @@ import difflib
 import re
 
 from ..shared.compat import tr
+from .text import Unreadable, is_bound
 
 REPLACEMENT = "\ufffd"
 
@@ -14,6 +15,25 @@ def encoding_hint() -> str:
     return tr(
         "The file seems to have been read in the wrong encoding. Set its encoding in the layer's "
         "properties, or save it as UTF-8."
+    )
+
+
+def value_hint(error: Unreadable) -> str:
+    if error.ambiguous:
+        return tr(
+            "Its separator could mark decimals or thousands, and the rest of the column does not "
+            "settle which. Write the numbers in one way, without thousands separators."
+        )
+    if REPLACEMENT in error.text:
+        return encoding_hint()
+    if is_bound(error.text):
+        return tr(
+            "That is a suppressed value. Replace it with a number, or with NULL to leave the "
+            "feature out, although leaving out the small counts biases a model."
+        )
+    return tr(
+        "Numbers are needed here. Recode it, or set it to NULL to leave the feature out. If the "
+        "field is a covariate with categories, write them all as words."
     )
 
 
@@ -26,9 +46,9 @@ def header_hint(fields: list[str]) -> str:
         )
     if any(REPLACEMENT in name or re.search("\ufeff|ï»¿|ÿþ|Ã.", name) for name in fields):
         return encoding_hint()
-    if any(re.search(r"field_\d+$", name) for name in fields):
+    if any(re.search(r"field_\d+$|^sep=", name) for name in fields):
         return tr(
-            "The field names may not be on the file's first line. Remove any title above them, "
+            "The field names may not be on the file's first line. Remove any title or sep= line, "
             "or skip those lines when adding the layer."
         )
     return ""
@@ -44,6 +64,10 @@ def missing_field_hint(name: str, fields: list[str]) -> str:
     alike = [field for field in fields if field.endswith(f"_{name}") or field == name[:10]]
     alike += difflib.get_close_matches(name, fields, 1)
     return tr("Did you mean '{}'?").format(alike[0]) if alike else ""
+
+
+def unopened_hint() -> str:
+    return tr("If the file is there, QGIS cannot read it. Save a text file as UTF-8, not UTF-16.")
 
 
 def empty_field_hint() -> str:

@@ -20,13 +20,13 @@ def read_strata(run: Run, areas: Table) -> dict[str, Any]:
     if run.given("POPULATION_TABLE"):
         data = _from_long_table(run, areas)
     else:
-        data = {"populations": areas.number_frame(run.fields("POPULATION_FIELDS"))}
+        data = {"populations": areas.count_frame(run.fields("POPULATION_FIELDS"))}
         if run.fields("CASE_FIELDS"):
-            data["cases"] = areas.number_frame(run.fields("CASE_FIELDS"))
+            data["cases"] = areas.count_frame(run.fields("CASE_FIELDS"))
             pairs = ", ".join(f"{a} / {b}" for a, b in zip(data["cases"], data["populations"]))
             run.note([tr("Cases and populations are paired as {}.").format(pairs)])
     if run.text("RESPONSE"):
-        data["observed"] = areas.numbers(run.text("RESPONSE"))
+        data["observed"] = areas.numbers(run.text("RESPONSE"), whole=True)
     return {**data, "rates": _rates(run)}
 
 
@@ -37,7 +37,7 @@ def _require(run: Run, table: str, *names: str) -> None:
 
 
 def _strata(table: Table, fields: list[str]) -> list[str | None]:
-    columns = [table.labels(field) for field in fields]
+    columns = [table.labels(field, keys=True) for field in fields]
     return [None if None in labels else " ".join(labels) for labels in zip(*columns)]
 
 
@@ -52,10 +52,10 @@ def _from_long_table(run: Run, areas: Table) -> dict[str, pd.DataFrame]:
         )
     table = read_table(run, "POPULATION_TABLE")
     tables, warnings = widen(
-        areas.labels(run.text("AREA_KEY")),
-        table.labels(run.text("TABLE_KEY")),
+        areas.labels(run.text("AREA_KEY"), keys=True),
+        table.labels(run.text("TABLE_KEY"), keys=True),
         _strata(table, run.fields("TABLE_STRATA")),
-        table.number_frame([*run.fields("TABLE_POPULATION"), *run.fields("TABLE_CASES")]),
+        table.count_frame([*run.fields("TABLE_POPULATION"), *run.fields("TABLE_CASES")]),
     )
     run.warn(warnings)
     return dict(zip(("populations", "cases"), tables))
@@ -68,6 +68,6 @@ def _rates(run: Run) -> Any:
         raise InputError(tr("Give the rates in one way: typed, or as a table."))
     _require(run, "RATE_TABLE", "RATE_STRATA", "RATE_FIELD")
     table = read_table(run, "RATE_TABLE")
-    return pd.Series(
-        table.numbers(run.text("RATE_FIELD")).to_numpy(), _strata(table, run.fields("RATE_STRATA"))
-    )
+    strata = _strata(table, run.fields("RATE_STRATA"))
+    rates = pd.Series(table.numbers(run.text("RATE_FIELD")).to_numpy(), strata)
+    return rates[rates.index.notna() | rates.notna()]  # Spreadsheets leave blank rows.

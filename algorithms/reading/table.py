@@ -82,44 +82,31 @@ class Table:
             raise InputError(message.format(name))
         return name, values
 
-    def numbers(self, field: str) -> pd.Series:
+    def numbers(self, field: str, whole: bool = False) -> pd.Series:
         """A field as numbers, with NaN for what is missing."""
-        return self._numbers(*self.values(field))
+        return self._numbers(*self.values(field), whole)
 
-    def _numbers(self, name: str, values: list[Any]) -> pd.Series:
+    def _numbers(self, name: str, values: list[Any], whole: bool = False) -> pd.Series:
         try:
-            parsed = text.parse(dict.fromkeys(value for value in values if isinstance(value, str)))
+            parsed = text.parse(dict.fromkeys(v for v in values if isinstance(v, str)), whole)
         except text.Unreadable as error:
-            advice = (
-                tr(
-                    "where the separator could mark decimals or thousands, and the rest of the "
-                    "column does not settle which. Write the numbers in one way, without "
-                    "thousands separators."
-                )
-                if error.ambiguous
-                else tr(
-                    "which is not a number. Replace it with one, or with NULL to leave the "
-                    "feature out. Leaving out suppressed small counts biases a model."
-                )
-            )
-            message = tr(
-                "The field '{field}' has the value '{value}' at feature {feature}, {advice}"
-            )
-            feature = self.index[values.index(error.text)]
-            hint = f" {hints.encoding_hint()}" if hints.REPLACEMENT in error.text else ""
-            raise InputError(
-                message.format(field=name, value=error.text, feature=feature, advice=advice) + hint
-            ) from None
+            message = tr("The field '{}' has the value '{}' at feature {}.")
+            where = message.format(name, error.text, self.index[values.index(error.text)])
+            raise InputError(f"{where} {hints.value_hint(error)}") from None
         if parsed:
             values = [parsed.get(value, value) for value in values]
         return pd.Series(np.array(values, dtype=float), self.index, name=name)
 
-    def labels(self, field: str) -> pd.Series:
-        """A field as trimmed text, with None for what is missing. 12.0 and 12 are both '12'."""
-        return self._labels(*self.values(field))
+    def labels(self, field: str, keys: bool = False) -> pd.Series:
+        """A field as trimmed text, with None for what is missing. 12.0 and 12 are both '12'.
 
-    def _labels(self, name: str, values: list[Any]) -> pd.Series:
-        labels = {value: _label(value) for value in set(values)}
+        Among `keys`, only blanks are missing: NA may be Namibia.
+        """
+        return self._labels(*self.values(field), keys)
+
+    def _labels(self, name: str, values: list[Any], keys: bool = False) -> pd.Series:
+        missing = {""} if keys else text.MISSING
+        labels = {value: _label(value, missing) for value in set(values)}
         if any(hints.REPLACEMENT in label for label in labels.values() if label):
             message = tr(
                 "The field '{}' has unreadable characters, so different values may look alike."
@@ -143,17 +130,17 @@ class Table:
         }
         return self._frame([read(name).rename(name) for name, read in readers.items()])
 
-    def number_frame(self, fields: list[str]) -> pd.DataFrame:
-        return self._frame([self.numbers(field) for field in fields])
+    def count_frame(self, fields: list[str]) -> pd.DataFrame:
+        return self._frame([self.numbers(field, whole=True) for field in fields])
 
     def _frame(self, columns: list[pd.Series]) -> pd.DataFrame:
         return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=self.index)
 
 
-def _label(value: Any) -> str | None:
+def _label(value: Any, missing: set[str]) -> str | None:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return None if value is None or text.tidy(str(value)) in text.MISSING else str(value).strip()
+    return None if value is None or text.tidy(str(value)) in missing else str(value).strip()
 
 
 def _is_categorical(values: list[Any]) -> bool:
@@ -166,13 +153,17 @@ def _is_categorical(values: list[Any]) -> bool:
     numeric = [value for value in known if text.is_number(value)]
     if any(re.fullmatch(r"0\d+", value.strip()) for value in numeric):
         return True  # Leading zeros mark codes.
+    if numeric and all(text.is_number(value) or text.is_bound(value) for value in known):
+        return False
     return len(numeric) <= 2 and 2 * sum(counts[v] for v in numeric) < sum(counts[v] for v in known)
 
 
 def source_of(run: Run, name: str) -> QgsProcessingFeatureSource:
     source = run.algorithm.parameterAsSource(run.parameters, name, run.context)
     if source is None:
-        raise InputError(run.algorithm.invalidSourceError(run.parameters, name))
+        raise InputError(
+            f"{run.algorithm.invalidSourceError(run.parameters, name)}. {hints.unopened_hint()}"
+        )
     return source
 
 

@@ -42,13 +42,21 @@ def tidy(text: str) -> str:
     return text.strip().lower()
 
 
+def is_bound(text: str) -> bool:
+    """Whether this is a suppressed or censored value, such as <5."""
+    return bool(re.fullmatch(r"[<>≤≥]=? ?[\d.,]+", tidy(text)))
+
+
 def is_number(text: str) -> bool:
     text = tidy(text)
     return bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text))
 
 
-def parse(texts: Iterable[str]) -> dict[str, float]:
-    """The number that each text of a column stands for; NaN if it marks a missing value."""
+def parse(texts: Iterable[str], whole: bool = False) -> dict[str, float]:
+    """The number that each text of a column stands for; NaN if it marks a missing value.
+
+    If `whole` numbers are expected, 1.234 is as ambiguous as 1,234.
+    """
     numbers: dict[str, float] = {}
     readings: dict[str, tuple[float | None, float | None]] = {}
     for text in texts:
@@ -67,7 +75,7 @@ def parse(texts: Iterable[str]) -> dict[str, float]:
         raise Unreadable(min(needs_point, needs_comma, key=len)[0], ambiguous=True)
     if not needs_point and not needs_comma:
         # 1.234 has a decimal point, unless it stands among whole hundreds as a thousand would.
-        hundreds = any(
+        hundreds = whole or any(
             point == comma and 100 <= abs(point or 0) < 1000 for point, comma in readings.values()
         )
         for text, (point, comma) in readings.items():

@@ -9,7 +9,7 @@ from ..reading.layer import Features
 from ..shared.compat import tr
 from ..shared.run import Run
 from . import regression
-from .page import Page, probability, show
+from .page import Page, p_is, show
 
 
 def write_smr_report(run: Run, result: SmoothedSmr, layer: Features) -> None:
@@ -35,10 +35,8 @@ def risk_headlines(surface: RiskSurface) -> list[tuple[str, str]]:
         ("CV(h)/CV(∞)", show(surface.cv_ratio, 6)),
     ]
     if len(surface.simulated):
-        text = tr("t = {}, p = {} from {:,} relabellings")
-        test = text.format(
-            show(surface.statistic), probability(surface.p_value), len(surface.simulated)
-        )
+        text = tr("t = {}, {} from {:,} relabellings")
+        test = text.format(show(surface.statistic), p_is(surface.p_value), len(surface.simulated))
         lines.append((tr("Test of constant risk"), test))
     if surface.binning_error is not None:
         text = tr("points were binned; the largest error at sampled places is {:.1g} in log2 risk")

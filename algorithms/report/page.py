@@ -42,6 +42,10 @@ def probability(value: float) -> str:
     return "< 0.001" if value < 0.001 else f"{value:.3f}" if math.isfinite(value) else "–"
 
 
+def p_is(value: float) -> str:
+    return f"p {'' if value < 0.001 else '= '}{probability(value)}"
+
+
 def percent(share: float) -> str:
     return f"{share:.1%}" if math.isfinite(share) else "–"
 

@@ -12,7 +12,7 @@ from ...core.diagnostics import MORAN_NEIGHBOURS
 from ..reading.layer import Features
 from ..shared.compat import tr
 from ..shared.run import Run
-from .page import Page, fixed, percent, probability, show
+from .page import Page, fixed, p_is, percent, show
 
 
 def _headlines(fit: Fit) -> list[tuple[str, str]]:
@@ -148,11 +148,9 @@ def add_comparison(page: Page, fit: Fit) -> None:
     if test is not None:
         text = tr(
             "F test of the mean deviances: F = {:.3f} on {:.0f} and {:.1f} degrees of freedom, "
-            "p = {}. This test is approximate and weak, so give AICc more weight."
+            "{}. This test is approximate and weak, so give AICc more weight."
         )
-        page.text(
-            text.format(test.statistic, test.global_df, test.local_df, probability(test.p_value))
-        )
+        page.text(text.format(test.statistic, test.global_df, test.local_df, p_is(test.p_value)))
 
 
 def add_curve(page: Page, fit: Fit) -> None:
@@ -280,13 +278,11 @@ def _add_residuals(page: Page, fit: Fit) -> None:
     page.heading(tr("Residual autocorrelation"))
     text = tr(
         "Moran's I of the standardised residuals, over {} neighbours, is {:.4f} (expected "
-        "{:.4f}; z = {:.2f}, p = {}). A clearly positive value means that spatial pattern is "
+        "{:.4f}; z = {:.2f}, {}). A clearly positive value means that spatial pattern is "
         "left unexplained. A local fit makes I slightly negative, so the p-value is approximate."
     )
     page.text(
-        text.format(
-            MORAN_NEIGHBOURS, moran.statistic, moran.expected, moran.z, probability(moran.p_value)
-        )
+        text.format(MORAN_NEIGHBOURS, moran.statistic, moran.expected, moran.z, p_is(moran.p_value))
     )
 
 

@@ -9,7 +9,7 @@ from ..reading.layer import Features
 from ..shared.compat import tr
 from ..shared.run import Run
 from . import regression
-from .page import fixed, probability, show
+from .page import fixed, p_is, probability, show
 
 
 def _recommendation(result: Variability) -> str:
@@ -105,7 +105,7 @@ def write_report(run: Run, result: Variability, layer: Features) -> None:
                     test.observed[term],
                     tr("SD of the local coefficient"),
                 )
-                page.figure(f"{term}: p = {probability(test.p_values[term])}", picture)
+                page.figure(f"{term}: {p_is(test.p_values[term])}", picture)
     regression.add_global_model(page, full)
     regression.add_curve(page, full)
     page.write()

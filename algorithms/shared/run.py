@@ -77,6 +77,13 @@ class Run:
     def number(self, name: str) -> float | None:
         if not self.given(name):
             return None
+        typed = self.parameters.get(name)
+        if isinstance(typed, str):  # QGIS would take whatever it cannot read as 0.
+            try:
+                return float(typed)
+            except ValueError:
+                message = tr("{} is '{}'. Give a plain number, with a point for decimals.")
+                raise InputError(message.format(name, typed)) from None
         return float(self.algorithm.parameterAsDouble(self.parameters, name, self.context))
 
     def whole(self, name: str) -> int:

@@ -13,14 +13,15 @@ from ..writing.names import SHAPEFILE_BYTES, alias_of, shorten
 from . import vector
 
 
-def restyle(layer: QgsVectorLayer, wanted: str, measure: str, prefix: str) -> None:
+def restyle(layer: QgsVectorLayer, wanted: str, measure: str, prefix: str) -> str:
+    """Style the layer, and return the name of the field shown."""
     fields = ResultFields(layer.fields().names(), prefix)
     term = fields.term(wanted)
     kinds = {"coefficient": ["b"], "ratio": ["rr", "or"], "tvalue": ["t"], "significance": ["sig"]}
     if measure in kinds:
         field = fields.of_term(term, *kinds[measure])
     else:
-        field = fields.single("std_resid" if measure == "residual" else "local_dev")
+        field = fields.single(term, "std_resid" if measure == "residual" else "local_dev")
     if field is None:
         message = tr(
             "This result has no field for '{}'. Gaussian models have no ratio, the expansion "
@@ -40,6 +41,7 @@ def restyle(layer: QgsVectorLayer, wanted: str, measure: str, prefix: str) -> No
         else:
             centre = float(measure == "ratio")
             vector.style_term(layer, field, fields.of_term(term, "sig"), title, centre)
+    return field
 
 
 class ResultFields:
@@ -76,9 +78,18 @@ class ResultFields:
         self.prefix, self.terms = found[0], by_prefix[found[0]]
 
     def term(self, wanted: str) -> str:
-        """The term that the user means; by default the first after the intercept."""
+        """The term that the user means; by default the first after the intercept.
+
+        A layer that was fitted again has several intercepts. The latest fit then comes first,
+        and an earlier one's term can be named by its field, as in b_income.
+        """
+        starts = [i for i, term in enumerate(self.terms) if re.fullmatch(r"const(_\d+)?", term)]
+        latest = self.terms[max(starts, default=0) :]
         if not wanted:
-            return self.terms[min(1, len(self.terms) - 1)]
+            return latest[min(1, len(latest) - 1)]
+        renamed = [t for t in latest if re.fullmatch(rf"{re.escape(wanted)}_\d+", t)]
+        if len(renamed) == 1 and wanted in self.terms and wanted not in latest:
+            return renamed[0]
         short = shorten(wanted, SHAPEFILE_BYTES - len(f"{self.prefix}sig_".encode()))
         # A shortened name is a safe match only if no other term was shortened to its like.
         unique = not any(re.fullmatch(rf"{re.escape(short[:-2])}_\d+", term) for term in self.terms)
@@ -97,15 +108,11 @@ class ResultFields:
             (n for kind in kinds if (n := f"{self.prefix}{kind}_{term}") in self.names), None
         )
 
-    def single(self, column: str) -> str | None:
-        """A field that belongs to no term. If the layer was fitted again, the latest."""
+    def single(self, term: str, column: str) -> str | None:
+        """A field that belongs to no term, from the same fit as `term`."""
         name = self.prefix + column
         stems = "|".join(
-            map(
-                re.escape,
-                (name, shorten(name, SHAPEFILE_BYTES), shorten(name, SHAPEFILE_BYTES - 2)),
-            )
+            re.escape(shorten(name, size)) for size in (None, SHAPEFILE_BYTES, SHAPEFILE_BYTES - 2)
         )
-        return next(
-            (n for n in reversed(self.names) if re.fullmatch(rf"({stems})(_\d+)?", n)), None
-        )
+        later = self.names[self.names.index(f"{self.prefix}b_{term}") :]
+        return next((n for n in later if re.fullmatch(rf"({stems})(_\d+)?", n)), None)

@@ -16,12 +16,14 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsProperty,
     QgsProviderRegistry,
+    QgsVectorFileWriter,
     QgsVectorLayer,
 )
 
 from ...core import InputError
 from ..shared.compat import plain, tr
 
+_RASTER_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".img": "HFA"}
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qpj")
 
 
@@ -32,14 +34,15 @@ class Place(NamedTuple):
     table: str | None = None
 
     def overlaps(self, other: Place) -> bool:
-        a, b = (
-            p.with_suffix(".shp") if p.suffix.lower() == ".dbf" else p
-            for p in (self.path, other.path)
-        )
+        a, b = _main_file(self.path), _main_file(other.path)
         same = a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
         return same and (
             None in (self.table, other.table) or str(self.table).lower() == str(other.table).lower()
         )
+
+
+def _main_file(path: Path) -> Path:
+    return path.with_suffix(".shp") if path.suffix.lower() in _SHAPEFILE_PARTS else path
 
 
 def target_of(value: Any) -> str:
@@ -60,6 +63,27 @@ def place_of(target: str) -> Place | None:
         return None
     path, _, layer = target.partition("|layername=")
     return Place(Path(path), layer or None)
+
+
+def place_written(definition: Any, value: Any) -> Place | None:
+    """The file that a destination will really be: QGIS adds an ending that it misses."""
+    place = place_of(target_of(value))
+    if place is None or place.table or place.path.is_dir():
+        return place
+    suffix = place.path.suffix
+    if not suffix:
+        return Place(Path(f"{place.path}.{definition.defaultFileExtension()}"))
+    if definition.type() == "sink" and not QgsVectorFileWriter.driverForExtension(suffix):
+        return Place(Path(f"{place.path}.gpkg"))
+    return place
+
+
+def raster_driver(path: Path) -> str:
+    """Few formats hold several named bands of real numbers."""
+    if path.suffix.lower() not in _RASTER_DRIVERS:
+        message = tr("The raster {} must be a GeoTIFF (.tif) or an Erdas Imagine file (.img).")
+        raise InputError(message.format(path))
+    return _RASTER_DRIVERS[path.suffix.lower()]
 
 
 def layer_of(value: Any, context: QgsProcessingContext) -> QgsVectorLayer | None:
@@ -96,11 +120,11 @@ def check_destinations(
         for place in _places_read(layer_of(parameters.get(definition.name()), context))
     ]
     for definition in algorithm.destinationParameterDefinitions():
-        place = place_of(target_of(parameters.get(definition.name())))
+        place = place_written(definition, parameters.get(definition.name()))
         if place is None:
             continue
-        if not place.path.suffix and not place.path.is_dir():
-            place = Place(place.path.with_suffix(f".{definition.defaultFileExtension()}"))
+        if definition.type() == "rasterDestination":
+            raster_driver(place.path)
         for name, other in taken:
             if place.overlaps(other):
                 message = tr(

@@ -24,10 +24,11 @@ from ..reading.table import Table
 from ..shared.compat import FAST_INSERT, WKB_NONE, close_sink, make_field, tr
 from ..shared.run import Run
 from ..styles.loading import style_on_load
-from .destinations import place_of, target_of
+from .destinations import place_written
 from .names import SHAPEFILE_BYTES, Namer, alias_of, result_names
 
 _BATCH = 2000
+_SHAPEFILE_TEXT = 254
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,10 @@ def write_layer(
         until: where the progress bar should stand afterwards.
     """
     own_fields = carried.fields
-    place = place_of(target_of(run.parameters.get(name)))
+    place = place_written(run.algorithm.parameterDefinition(name), run.parameters.get(name))
     suffix = place.path.suffix.lower() if place else ""
     namer = Namer(SHAPEFILE_BYTES if suffix in (".shp", ".dbf") else None)
-    if place and suffix in (".gpkg", ""):
+    if suffix == ".gpkg":
         namer.taken |= _reserved(carried)
     kept = namer.claim_all(own_fields.names())
     prefix = run.text("PREFIX") if own_fields.count() else ""
@@ -94,12 +95,34 @@ def write_layer(
         )
 
     _pour(run, name, fields, carried, _batches(run, carried, results, until))
+    _check_losses(run, name, carried, suffix)
     label = partial(_set_aliases, aliases=aliases)
     in_memory = run.context.temporaryLayerStore().mapLayer(run.written[name])
     if in_memory is not None:
         label(in_memory)
     style_on_load(run, name, label)
     return names
+
+
+def _check_losses(run: Run, name: str, carried: Carried, suffix: str) -> None:
+    """Some formats drop rows or cut text without any error."""
+    if suffix in (".shp", ".dbf"):
+        texts = (value for row in carried.rows for value in row if isinstance(value, str))
+        if any(len(value.encode()) > _SHAPEFILE_TEXT for value in texts):
+            message = tr(
+                "A Shapefile cuts text at {} bytes, and some in {} is longer. Use a GeoPackage."
+            )
+            run.warn([message.format(_SHAPEFILE_TEXT, name)])
+    elif suffix not in ("", ".gpkg", ".geojson", ".csv") and len(carried.rows):
+        count = QgsVectorLayer(run.written[name]).featureCount()
+        if 0 <= count < len(carried.rows):
+            message = tr(
+                "The format of {} kept only {:,} of {:,} features, perhaps because some have no "
+                "geometry. Use a GeoPackage."
+            )
+            raise InputError(message.format(name, count, len(carried.rows)))
+        if suffix == ".fgb":
+            run.note([tr("FlatGeobuf stores features in its own order.")])
 
 
 def _reserved(carried: Carried) -> set[str]:

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from osgeo import gdal, ogr
-from qgis.core import QgsCoordinateReferenceSystem, QgsFields, QgsGeometry, QgsRasterFileWriter
+from qgis.core import QgsCoordinateReferenceSystem, QgsFields, QgsGeometry
 
 from ...core import Grid, InputError
 from ...core.space import EARTH_RADIUS, unwrapped
 from ..reading.layer import Features
 from ..shared.compat import WKB_LINE, WKT_FOR_GDAL, tr
 from ..shared.run import Run
+from .destinations import raster_driver
 from .layers import Carried, write_layer
 
 NO_DATA = float(np.finfo(np.float32).min)
@@ -116,14 +117,14 @@ def write_raster(
     for number, label in enumerate(bands, 1):
         raster.GetRasterBand(number).SetDescription(label)
     path = run.path(name)
-    kind = QgsRasterFileWriter.driverForExtension(Path(path).suffix) or "GTiff"
+    kind = raster_driver(Path(path))
     try:
         options = ["COMPRESS=DEFLATE"] if kind == "GTiff" else []
         copy = gdal.GetDriverByName(kind).CreateCopy(path, raster, 1, options)
     except RuntimeError:
         copy = None
     if copy is None:
-        message = tr("The raster {path} could not be written: {reason} Try a GeoTIFF (.tif).")
+        message = tr("The raster {path} could not be written: {reason} Choose another file.")
         raise InputError(message.format(path=path, reason=gdal.GetLastErrorMsg()))
     copy.FlushCache()
 

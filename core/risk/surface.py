@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..columns import as_floats, as_frame
+from ..columns import Rows, as_floats, as_frame
 from ..dataset import Dataset, prepare
 from ..diagnostics import coefficient_table
 from ..errors import InputError
@@ -30,6 +30,7 @@ from .smoother import Smoother
 
 #: Cells further than so many bandwidths from every point are masked: without and with a region.
 _FAR, _FAR_IN_REGION = 2.0, 6.0
+FEWEST_FOR_CONTOURS = 39  # With fewer, even the most extreme rank is likelier than 2.5%.
 _BATCH_ELEMENTS = 6_000_000
 
 
@@ -130,6 +131,9 @@ def fit_risk_surface(
         margin = min(_FAR * h, space.diameter / 10)
         grid = grid or Grid.covering(low - margin, high + margin, cell_size)
         shown, warnings = _cells_to_show(space, h, grid, region)
+        if 0 < simulations < FEWEST_FOR_CONTOURS:
+            warnings.append(f"Tolerance contours need at least {FEWEST_FOR_CONTOURS} relabellings.")
+        warnings += _apart(space, y)
         at_points, at_cells = Smoother(space, h), Smoother(space, h, Space(grid.centres()[shown]))
         table = None
         if gam is not None:
@@ -179,7 +183,7 @@ def fit_risk_surface(
 
 
 def _prepare(coords: Any, is_case: Any, covariates: Any, squared: Sequence[str]) -> Dataset:
-    frame = as_frame(covariates, "x", len(coords)).copy()
+    frame = as_frame(covariates, "x", Rows(len(coords), is_case, coords).index).copy()
     for name in squared:
         if name not in frame.columns or not pd.api.types.is_numeric_dtype(frame[name]):
             raise InputError(f"'{name}' cannot be squared: it is not among the numeric covariates.")
@@ -200,6 +204,14 @@ def _check_groups(labels: np.ndarray) -> None:
                 f"There are {count or 'no'} usable {group}, and a risk surface needs at least two "
                 "cases and two controls. Check which value marks a case."
             )
+
+
+def _apart(space: Space, y: np.ndarray) -> list[str]:
+    cases, controls = space.coords[y == 1], space.coords[y == 0]
+    lowest = np.maximum(cases.min(axis=0), controls.min(axis=0))
+    if (lowest <= np.minimum(cases.max(axis=0), controls.max(axis=0))).all():
+        return []
+    return ["The cases and the controls lie in different areas altogether. Check their CRS."]
 
 
 def _cells_to_show(

@@ -65,3 +65,11 @@ def test_smoothed_smr_and_its_interval():
     elsewhere = result.values_at(np.vstack([d.coords[:5], [1e5, 0]]))
     assert_allclose(elsewhere[:5], result.values.iloc[:5, 1:])
     assert elsewhere.iloc[5].isna().all()
+
+
+def test_the_smoothed_smr_says_when_zeros_forced_its_bandwidth_up():
+    d = synthetic()
+    y = d.counts * (d.coords[:, 0] > 3000)
+    assert "forced it up" in " ".join(smooth_smr(d.coords, y, d.exposure).warnings)
+    fit = smooth_smr(d.coords, y, d.exposure, bandwidth=8).fit
+    assert (fit.features_fitted, fit.features_failed) == (120, 0) and np.isnan(fit.aicc)

@@ -248,3 +248,15 @@ def test_predicting_elsewhere():
         fit.predict(places, new)
     with pytest.raises(core.InputError, match="'soil', which is missing"):
         fit.predict(places, new[["a"]], exposure=1)
+
+
+def test_pandas_arguments():
+    table = pd.DataFrame({"y": D.counts, "a": D.x[:, 0]}).astype({"y": "Int64"})
+    table.loc[4, "y"] = pd.NA
+    shuffled = table.sample(frac=1, random_state=0)
+    fit = core.fit_poisson(
+        D.coords[shuffled.index], shuffled.y, shuffled.a.to_numpy(), bandwidth=50
+    )
+    assert fit.status[4] == "missing y" and fit.to_frame().index.equals(shuffled.index)
+    with pytest.raises(core.InputError, match="in another order"):
+        core.fit_poisson(D.coords, table.y, shuffled[["a"]], bandwidth=50)

@@ -6,7 +6,7 @@ from datasets import synthetic
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gwpr.core import fit_risk_surface, permutation_test
+from gwpr.core import assess_variability, fit_risk_surface, permutation_test
 
 D = synthetic()
 
@@ -15,7 +15,7 @@ def test_whole_rows_are_shuffled_and_refitted():
     test = permutation_test(
         D.coords, D.counts, D.x, None, D.exposure, bandwidth=60, permutations=19, seed=7
     )
-    w, x = oracle.weights(D.coords, 60), oracle.design(D.x)
+    w, x = oracle.weights(D.coords, 60), oracle.design(D.x - D.x.mean(axis=0))
     order = np.random.default_rng(np.random.SeedSequence(7).spawn(19)[11]).permutation(120)
     for spread, rows in ((test.observed, slice(None)), (test.permuted.iloc[11], order)):
         slow = oracle.local("poisson", w, x[rows], D.counts[rows], D.exposure[rows])
@@ -62,3 +62,15 @@ def test_dask_gives_the_serial_result():
     for here, there in zip(serial[1:], remote[1:]):
         assert_array_equal(here.simulated, there.simulated)
         assert_array_equal(here.p_surface, there.p_surface)
+
+
+def test_variability_does_not_depend_on_a_covariates_zero():
+    before, after = (
+        assess_variability(
+            D.coords, D.counts, D.x[:, :2] + shift, None, D.exposure, bandwidth=60, permutations=19
+        ).table
+        for shift in (0, 2010)
+    )
+    assert_allclose(
+        after[["aicc_diff", "sd", "mc_p"]], before[["aicc_diff", "sd", "mc_p"]], atol=1e-6
+    )

@@ -131,3 +131,15 @@ def test_a_huge_bandwidth_is_announced_before_the_slow_fit():
     with pytest.raises(Cancelled):
         fit_gaussian(d.coords, d.measured, d.x[:, 1:], progress=progress)
     assert "very large" in told[0] and "billion pairs" in told[1]
+
+
+def test_a_rough_score_of_clustered_places_is_searched_thoroughly(monkeypatch):
+    random = np.random.default_rng(1)
+    town = random.choice(40, 4100, p=random.dirichlet(np.full(40, 3)))
+    spread = random.uniform(200, 3000, (40, 1))[town]
+    coords = random.uniform(0, 3e5, (40, 2))[town] + spread * random.normal(size=(4100, 2))
+    x = random.normal(size=4100)
+    y = 0.5 * random.normal(size=40)[town] + x + random.normal(size=4100)
+    screened = fit_gaussian(coords, y, x, search_max=1500)
+    monkeypatch.setattr(bandwidths, "SCREENED", 5000)
+    assert screened.aicc < fit_gaussian(coords, y, x, search_max=1500).aicc + 2

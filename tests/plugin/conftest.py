@@ -18,6 +18,12 @@ def plugin(qgis_processing):
     loaded.unload()
 
 
+@pytest.fixture(autouse=True)
+def no_interface(plugin, monkeypatch):
+    """From QGIS 3.44, loading results cannot use pytest-qgis's stand-in for the interface."""
+    monkeypatch.setattr("processing.gui.Postprocessing.iface", None, raising=False)
+
+
 @pytest.fixture(scope="session")
 def shell(tmp_path_factory):
     """Runs a shell command, in which `qgis_process` has the plugin, and returns the process."""

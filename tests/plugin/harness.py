@@ -10,16 +10,14 @@ from qgis import processing
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
-    QgsField,
     QgsGeometry,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsRenderContext,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QVariant
 
-from gwpr.algorithms.shared.compat import plain
+from gwpr.algorithms.shared.compat import make_field, plain
 
 ON_TOKYO = {
     "INPUT": str(TOKYO),
@@ -52,17 +50,22 @@ def squares(table, half=50):
     return [f"Polygon(({ring}))" for ring in rings]
 
 
+def _field(name, kind):
+    if kind is not bool:
+        return make_field(name, kind)
+    field = QgsVectorLayer("None?field=flag:boolean", "", "memory").fields().at(0)
+    field.setName(name)
+    return field
+
+
 def layer(table, shapes=None, kind="Point", crs="EPSG:32631", name="areas"):
     """A memory layer. Geometries are the WKT in `shapes`, or points at east and north."""
 
-    types = {bool: QVariant.Bool, int: QVariant.Int, float: QVariant.Double, str: QVariant.String}
     made = QgsVectorLayer(kind, name, "memory")
     made.setCrs(QgsCoordinateReferenceSystem(crs))
     columns = {column: table[column].tolist() for column in table}
     kinds = [type(next((v for v in values if v is not None), 0.0)) for values in columns.values()]
-    made.dataProvider().addAttributes(
-        [QgsField(column, types[k]) for column, k in zip(columns, kinds)]
-    )
+    made.dataProvider().addAttributes([_field(column, k) for column, k in zip(columns, kinds)])
     made.updateFields()
     if shapes is None:
         shapes = (

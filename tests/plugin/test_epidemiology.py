@@ -233,3 +233,26 @@ def test_the_surface_loads_styled(qgis_new_project):
         for rule in lines.renderer().rootRule().children()
     ] == ["solid", "dash"]
     assert len(set(colours(points))) > 3
+
+
+def test_case_labels_are_compared_by_meaning():
+    labels = np.where(CASES, np.where(np.arange(300) % 2, "1", "1.0"), "0")
+    result = risk(STUDY.assign(label=labels), CASE_VALUE="1", SIMULATIONS=3)
+    assert list(frame(result["POINTS"]).is_case) == list(CASES)
+    assert "cases are '1', '1.0'" in result.log and "at least 39" in result.warnings
+    coded = STUDY.assign(label=CASES * 1.0)
+    assert "no-data code" in refusal(risk, edit(coded, "label", {299: -9999.0}), CASE_VALUE="1")
+    assert frame(risk(edit(coded, "label", {0: np.inf}))["POINTS"]).status[0] == "missing label"
+
+
+def test_doubtful_populations():
+    assert "more than one case a person" in expected(RATES="120,450").warnings
+    totals = LONG.groupby("area", as_index=False)[["n", "d"]].sum().assign(age="all")
+    assert "counted twice" in expected(pd.concat([LONG, totals]), TABLE_CASES="d").warnings
+    assert "cases but no people in 'old'" in refusal(
+        expected, LONG.assign(n=LONG.n * (LONG.age != "old")), TABLE_CASES="d"
+    )
+    assert "decimals or thousands" in refusal(
+        expected, LONG.assign(n=["1.000", "12.500"] * 3), RATES
+    )
+    assert "'n' is -9999 at feature 2" in refusal(expected, LONG.replace(50, -9999), RATES)

@@ -198,3 +198,19 @@ def test_cancel_leaves_nothing(percent, suffix, tmp_path):
     outputs = {"OUTPUT": tmp_path / f"out.{suffix}", "REPORT": tmp_path / "report.html"}
     assert "Cancelled" in refusal(poisson, sample(7000), feedback=feedback, **outputs)
     assert not list(tmp_path.iterdir()) and sum(np.array(seen) > percent) == 1
+
+
+def test_the_input_is_safe_from_endings_that_qgis_adds_or_changes(tmp_path):
+    for name, typed in (("a.1990.gpkg", "a.1990"), ("b.gpkg", "b"), ("c.shp", "c.SHP")):
+        source = save(layer(T), tmp_path / name)
+        assert "would overwrite INPUT" in refusal(poisson, source, OUTPUT=tmp_path / typed)
+    assert len(poisson(T.assign(fid=1), OUTPUT=tmp_path / "level_0.05").table) == 80
+
+
+def test_formats_that_would_lose_something(tmp_path):
+    (tmp_path / "old.asc").write_text("mine")
+    assert "must be a GeoTIFF" in refusal(poisson, T, SURFACES=tmp_path / "old.asc")
+    assert (tmp_path / "old.asc").read_text() == "mine"
+    gappy = layer(T, [None, *squares(T)[1:]], "Polygon")
+    assert "kept only 79 of 80" in refusal(poisson, gappy, OUTPUT=tmp_path / "out.fgb")
+    assert "cuts text" in poisson(T.assign(note="x" * 400), OUTPUT=tmp_path / "out.shp").warnings

@@ -188,3 +188,12 @@ def test_limits(tmp_path):
     assert "limit of 10,000" in refusal(poisson, sample(10_001), "multiscale")
     many = {f"v{i}": np.random.default_rng(i).normal(size=80) for i in range(50)}
     assert "limit of 50" in refusal(poisson, T.assign(**many), LOCAL_FIELDS=list(many))
+
+
+@pytest.mark.parametrize("algorithm", ["poisson", "stablepoisson", "multiscale"])
+def test_a_far_island_is_named_wherever_the_search_ends(algorithm):
+    result = poisson(
+        edit(T, "east", {0: 1_400_000.0}), algorithm, BANDWIDTH_TYPE="fixed", BANDWIDTH=None
+    )
+    assert "forced it up" in result.warnings and "feature 1 cannot" in result.warnings
+    assert "vary little" not in result.warnings

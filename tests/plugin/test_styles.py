@@ -83,3 +83,14 @@ def test_choosing_among_results():
     run("style", INPUT=twice, PREFIX="p_")
     assert_diverging(twice, frame(twice).p_b_a, frame(twice).p_sig_a)
     assert "no GWPR result fields" in refusal(run, "style", INPUT=layer(T))
+
+
+def test_a_layer_that_was_fitted_twice():
+    twice = poisson(poisson(T, **TERMS)["OUTPUT"], "gaussian", **TERMS)["OUTPUT"]
+    for term, measure, field in (
+        ("", "coefficient", "b_a_2"),
+        ("a", "tvalue", "t_a_2"),
+        ("", "residual", "std_resid_2"),
+        ("b_a", "residual", "std_resid"),
+    ):
+        assert f"the field {field}." in run("style", INPUT=twice, TERM=term, MEASURE=measure).log

@@ -160,3 +160,12 @@ def test_a_field_that_is_not_there():
     assert "no field 'east_'" in refusal(poisson, T, RESPONSE="east_")
     assert "semicolons, not commas" in refusal(poisson, T, LOCAL_FIELDS="a,b")
     assert "keys did not match" in refusal(poisson, T.assign(a=None))
+
+
+def test_suppressed_values_are_not_categories():
+    table = T.assign(a=["<5"] * 70 + ["5", "7"] * 5)
+    assert "suppressed value" in refusal(poisson, table)
+
+
+def test_a_number_parameter_that_is_not_a_number():
+    assert "BANDWIDTH is '17,000'" in refusal(poisson, T, BANDWIDTH="17,000")
