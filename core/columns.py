@@ -107,16 +107,17 @@ class Rows:
                 "matched by position, so sort them alike, or pass plain arrays."
             )
 
-    def warnings(self) -> list[str]:
-        """One sentence that counts the rows left out, by cause; none if all are used."""
+    def left_out(self) -> str:
+        """A sentence that counts the rows left out, by cause; empty if all are used."""
         if self.usable.all():
-            return []
+            return ""
         causes = pd.Series(self.status[~self.usable]).value_counts().sort_index()
         listed = "; ".join(f"{cause}: {count:,}" for cause, count in causes.items())
-        return [
-            f"{causes.sum():,} of {len(self):,} features were left out ({listed}). "
-            "They are written with NULL results and a status."
-        ]
+        return f"{causes.sum():,} of {len(self):,} features were left out ({listed})."
+
+    def warnings(self) -> list[str]:
+        text = self.left_out()
+        return [f"{text} They are written with NULL results and a status."] if text else []
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Values of the usable rows, placed among NaN for the others."""

@@ -120,8 +120,7 @@ def _check_enough(rows: Rows, terms: int) -> None:
     if count < needed:
         raise InputError(
             f"Too few features: {count} can be used, and a model with {terms + 1} term(s) needs "
-            f"at least {needed}. Use more features or fewer covariates. "
-            + " ".join(rows.warnings()).split(" They are")[0]
+            f"at least {needed}. Use more features or fewer covariates. " + rows.left_out()
         )
 
 

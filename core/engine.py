@@ -4,10 +4,6 @@ Each target i maximises its own weighted likelihood Σⱼ wᵢⱼ ℓⱼ(xⱼβ�
 eq. 8). With Aᵢ the Fisher information of the observations under βᵢ:
 
     Hᵢ = XᵀWᵢAᵢX        cov βᵢ = Hᵢ⁻¹ (XᵀWᵢ²AᵢX) Hᵢ⁻¹        Rᵢⱼ = xᵢHᵢ⁻¹xⱼᵀ wᵢⱼ Aᵢⱼ
-
-One table holds each observation's products xₐx_b. A Newton step for a tile is then one matrix
-product for the linear predictors, a few passes over the pairs, and one matrix product with the
-table, which gives every gradient and Hessian.
 """
 
 from __future__ import annotations
@@ -18,8 +14,9 @@ import numpy as np
 
 from . import linalg, newton, verdicts
 from .distances import scratch
-from .families import Family
 from .job import Job
+from .likelihood import Likelihood
+from .table import Problem, Table, summed
 from .windows import Block, Windows
 
 #: The largest last Newton step, for covariates of unit variance. That step is still taken, so
@@ -30,27 +27,6 @@ ROUGH = 1e-4
 #: A window counts as separated if the variance of its linear predictors, averaged over the
 #: window, exceeds this: a standard error of 10 on the log scale says nothing.
 _MAX_VARIANCE = 100.0
-_MAX_THETA = 300.0
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A local regression.
-
-    Attributes:
-        x: (n, p) the design, scaled to about unit variance.
-        intercept: whether the first column of `x` is ones.
-        offset: (n,) added to the linear predictor, beside the family's own.
-        anchor: (p,) coefficients that are sensible everywhere, such as the global model's.
-        penalty: the ridge penalty on all columns but the intercept; for linear families.
-    """
-
-    family: Family
-    x: np.ndarray
-    intercept: bool
-    offset: np.ndarray
-    anchor: np.ndarray
-    penalty: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -113,29 +89,35 @@ def fit_everywhere(problem: Problem) -> LocalFit:
     return engine.out
 
 
+@dataclass(frozen=True)
+class _Optimum:
+    """A block's estimates, with the targets along the last axis.
+
+    Attributes:
+        beta: (p, N).
+        basis: (p, N) the coefficients, one last step back, to which the rest belongs.
+        inverse: (p, p, N) H⁻¹.
+        information: (tiles, T, M) wᵢⱼAᵢⱼ, without a linear family's prior weights.
+    """
+
+    beta: np.ndarray
+    basis: np.ndarray
+    inverse: np.ndarray
+    information: np.ndarray
+    verdict: np.ndarray
+
+
 class _Engine:
     """Holds the table and the results. Threads call `fit` on blocks with different targets."""
 
     def __init__(self, problem: Problem, request: Request, targets: int, own: bool) -> None:
-        self.problem, self.request, self.own = problem, request, own
-        self.family = family = problem.family
-        x = problem.x
-        count, size = x.shape
-        # The products always include a column of ones, so they start with 1 and the terms.
-        self.skip = 0 if problem.intercept else 1
-        full = x if problem.intercept else np.column_stack([np.ones(count), x])
-        self.index = linalg.product_index(full.shape[1])[self.skip :, self.skip :]
-        self.terms = slice(self.skip, self.skip + size)
-        self.offset = problem.offset + family.offset
-        self.extremes = np.abs(x).max(axis=0), self.offset.max()
-        self.table, self.parts = self._table(linalg.products(full))
-        # A linear family keeps its weights in the table, not in the pairs.
-        self.prior = family.size if family.linear else np.ones(count)
-        self.pair_size = family.pair_size
+        self.problem, self.family, self.request, self.own = problem, problem.family, request, own
+        self.table = Table(problem, with_pilot=self.family.linear or request.start is None)
+        count, size = problem.x.shape
         others = 0 if request.others is None else request.others.shape[1]
         if request.others is not None:
-            crossed = x[:, :, None] * request.others[:, None, :]
-            self.crossed = crossed.reshape(count, -1) * self.prior[:, None]
+            crossed = problem.x[:, :, None] * request.others[:, None, :]
+            self.crossed = crossed.reshape(count, -1) * self.table.prior[:, None]
         self.out = LocalFit(
             beta=np.empty((targets, size)),
             verdict=np.empty(targets, np.int16),
@@ -147,92 +129,87 @@ class _Engine:
             transposed=np.zeros((count * request.transpose, others)),
         )
 
-    def _table(self, products: np.ndarray) -> tuple[np.ndarray, dict[str, slice]]:
-        """Each observation's row: its offset, its products, and what is summed only once."""
-        problem, family, x = self.problem, self.family, self.problem.x
-        parts = {"offset": self.offset[:, None], "products": products}
-        eta = x @ problem.anchor + problem.offset
-        if not family.linear:
-            parts["response"] = family.y[:, None] * x
-            parts["anchor"] = family.cumulant(eta + family.offset)[:, None]
-        if family.linear or self.request.start is None:
-            # Least squares on a working response that all windows share needs no pass over
-            # the pairs. It is the answer for a linear family, and a close start for the others.
-            if not family.linear:
-                eta = family.link((family.y + family.mean(eta)) / 2)
-            information = family.information(eta)
-            residual = eta - problem.offset - x @ problem.anchor
-            parts["pilot"] = information[:, None] * products
-            parts["pilot_score"] = (information * residual + family.score(eta))[:, None] * x
-        edges = np.cumsum([0] + [part.shape[1] for part in parts.values()])
-        table = np.empty((len(x), edges[-1]))
-        np.concatenate(list(parts.values()), axis=1, out=table)
-        return table, {name: slice(a, b) for name, a, b in zip(parts, edges, edges[1:])}
-
     def fit(self, block: Block) -> tuple[np.ndarray, np.ndarray] | None:
         """Fit a block's targets. Returns its share of Rᵀ(AP), if that is asked for."""
-        request, family = self.request, self.family
+        request, table, out = self.request, self.table, self.out
         if request.leave_out:
             block = block.without_own()
-        rows, table = block.rows.ravel(), block.gather(self.table)
-        sums = _sums(block.weights, table)
-        moments = sums[self.parts["products"]]
-        design = moments[self.index]
-        verdict = self._check_design(design, block)
-        if family.linear:
-            beta, inverse = self._pilot(sums)
-            information, products = block.weights, table[..., self.parts["pilot"]]
-        else:
-            products = table[..., self.parts["products"]]
-            beta, inverse, verdict, information = self._climb(block, table, sums, verdict)
-            variance = np.einsum("abn,abn->n", inverse, design) / moments[0] * family.event
-            vague = ~(variance <= _MAX_VARIANCE) & np.isin(verdict, _UNSURE)
-            verdict[vague] = verdicts.SEPARATED
+        targets, rows = block.rows.ravel(), block.gather(table.values)
+        sums = summed(block.weights, rows)
+        top = (
+            self._least_squares(block, sums)
+            if self.family.linear
+            else self._climb(block, rows, sums)
+        )
+        beta, inverse, verdict = top.beta, top.inverse, top.verdict
         verdict[(verdict == verdicts.OK) & ~np.isfinite(beta).all(axis=0)] = verdicts.NOT_CONVERGED
-
-        out = self.out
         if self.own:
-            x = self.problem.x[rows].T
-            eta = np.einsum("an,an->n", x, beta) + self.problem.offset[rows]
+            x = self.problem.x[targets].T
+            eta = np.einsum("an,an->n", x, top.basis) + self.problem.offset[targets]
+            own_information = self.family.take(targets).information(eta)
             influence = linalg.apply(inverse, x)
-            own_information = family.take(rows).information(eta)
             leverage = own_information * np.einsum("an,an->n", influence, x)
             verdict[(verdict == verdicts.OK) & ~(leverage < 1 - 1e-6)] = verdicts.OWN_VALUE
+            out.leverage[targets] = np.where(verdict == verdicts.OK, leverage, np.nan)
         failed = verdict != verdicts.OK
         if request.strict and failed.any():
-            raise verdicts.WindowFailed(int(verdict[failed][0]), int(rows[failed][0]))
+            raise verdicts.WindowFailed(int(verdict[failed][0]), int(targets[failed][0]))
+
         beta[:, failed] = inverse[:, :, failed] = np.nan
-        out.beta[rows], out.verdict[rows] = beta.T, verdict
-        if self.own:
-            out.leverage[rows] = np.where(failed, np.nan, leverage)
+        out.beta[targets], out.verdict[targets] = beta.T, verdict
         if request.inverse:
-            out.inverse[rows] = inverse.transpose(2, 0, 1)
-
-        share = None
-        if request.others is not None:
-            crossed = _sums(information, block.gather(self.crossed, "crossed"))
-            crossed = crossed.reshape(len(beta), -1, len(rows))
-            out.sensitivity[rows] = linalg.multiply(inverse, crossed).transpose(2, 0, 1)
-            if request.transpose:
-                load = own_information[:, None] * request.others[rows]
-                share = self._transposed(block, table, information, influence, load, failed)
+            out.inverse[targets] = inverse.transpose(2, 0, 1)
         if request.inference:
-            covariance = self._sandwich(block, table, information, products, inverse)
-            out.covariance[rows] = covariance.transpose(2, 0, 1)
-            out.condition[rows] = np.where(failed, np.nan, linalg.condition_numbers(design))
-        return share
+            out.covariance[targets] = self._sandwich(block, rows, top).transpose(2, 0, 1)
+            condition = linalg.condition_numbers(sums[table.parts["products"]][table.square])
+            out.condition[targets] = np.where(failed, np.nan, condition)
+        if request.others is not None:
+            crossed = summed(top.information, block.gather(self.crossed, "crossed"))
+            crossed = crossed.reshape(len(beta), -1, len(targets))
+            out.sensitivity[targets] = linalg.multiply(inverse, crossed).transpose(2, 0, 1)
+            if request.transpose:
+                load = own_information[:, None] * request.others[targets]
+                return self._transposed(block, rows, top, influence, load)
+        return None
 
-    def _sandwich(
-        self,
-        block: Block,
-        table: np.ndarray,
-        information: np.ndarray,
-        products: np.ndarray,
-        inverse: np.ndarray,
-    ) -> np.ndarray:
+    def _least_squares(self, block: Block, sums: np.ndarray) -> _Optimum:
+        table = self.table
+        beta, inverse = table.pilot(sums)
+        verdict = _judge_design(sums[table.parts["pilot"]][table.square], block)
+        return _Optimum(beta, beta, inverse, block.weights, verdict)
+
+    def _climb(self, block: Block, rows: np.ndarray, sums: np.ndarray) -> _Optimum:
+        table, request, anchor = self.table, self.request, self.problem.anchor
+        moments, response = sums[table.parts["products"]], sums[table.parts["response"]]
+        design = moments[table.square]
+        verdict = _judge_design(design, block)
+        if self.problem.intercept:
+            verdict[(verdict == verdicts.OK) & (response[0] <= 0)] = verdicts.NO_EVENTS
+        start = (
+            table.pilot(sums)[0] if request.start is None else request.start[block.rows.ravel()].T
+        )
+        height = anchor @ response - sums[table.parts["anchor"]][0]
+        likelihood = Likelihood(table, block, rows, response)
+        top = newton.maximise(
+            likelihood, start, anchor[:, None], height, verdict, request.tolerance
+        )
+
+        basis, information, inverse = top.beta - top.step, likelihood.curvature, top.inverse
+        if not self.family.canonical:
+            basis, (information, inverse) = top.beta, likelihood.fisher(top.beta)
+        variance = np.einsum("abn,abn->n", inverse, design) / moments[0] * self.family.event
+        unjudged = (top.verdict == verdicts.OK) | (top.verdict == verdicts.NOT_CONVERGED)
+        verdict = np.where(unjudged & ~(variance <= _MAX_VARIANCE), verdicts.SEPARATED, top.verdict)
+        return _Optimum(top.beta, basis, inverse, information, verdict)
+
+    def _sandwich(self, block: Block, rows: np.ndarray, top: _Optimum) -> np.ndarray:
         """H⁻¹ (XᵀW²AX) H⁻¹, as (p, p, N)."""
-        squared = np.multiply(information, block.weights, out=scratch("pairs", information.shape))
-        filling = _sums(squared, products)[self.index]
+        table, inverse = self.table, top.inverse
+        squared = np.multiply(
+            top.information, block.weights, out=scratch("pairs", block.weights.shape)
+        )
+        products = rows[..., table.parts["pilot" if self.family.linear else "products"]]
+        filling = summed(squared, products)[table.square]
         covariance = linalg.multiply(linalg.multiply(inverse, filling), inverse)
         # A term that only faintly weighted observations determine is lost to rounding in the
         # filling, where those weights are squared. Such windows are summed again, term by term.
@@ -240,141 +217,41 @@ class _Engine:
         unsure = (bound > 1e7 * np.einsum("aan->an", covariance)).any(axis=0)
         tiles, places = np.divmod(np.flatnonzero(unsure), block.rows.shape[1])
         for tile in np.unique(tiles):
-            source, chosen = tile % len(table), places[tiles == tile]
+            source, chosen = tile % len(rows), places[tiles == tile]
             targets = tile * block.rows.shape[1] + chosen
-            x = table[source, :, self.parts["products"]][:, self.terms]
-            effects = inverse[:, :, targets].transpose(2, 0, 1) @ x.T
-            weights = squared[tile, chosen] * self.prior[block.columns[source]]
-            summed = effects * weights[:, None] @ effects.transpose(0, 2, 1)
-            covariance[:, :, targets] = summed.transpose(1, 2, 0)
+            effects = inverse[:, :, targets].transpose(2, 0, 1) @ table.x(rows[source]).T
+            weights = squared[tile, chosen] * table.prior[block.columns[source]]
+            again = effects * weights[:, None] @ effects.transpose(0, 2, 1)
+            covariance[:, :, targets] = again.transpose(1, 2, 0)
         return covariance
 
-    def _penalised(self, matrices: np.ndarray) -> np.ndarray:
-        if self.problem.penalty:
-            slopes = np.arange(1 - self.skip, len(matrices))
-            matrices[slopes, slopes] += self.problem.penalty
-        return matrices
-
-    def _check_design(self, design: np.ndarray, block: Block) -> np.ndarray:
-        """Judge each window's covariates, before the response has any say."""
-        weak = linalg.invert(design)[1] <= linalg.SINGULAR
-        singular = weak.any(axis=0)
-        verdict = np.where(singular, verdicts.COLLINEAR + weak.argmax(axis=0), verdicts.OK)
-        if singular.any():
-            weights = block.weights.reshape(len(verdict), -1)[singular]
-            few = np.count_nonzero(weights > 1e-8, axis=1) < len(design)
-            verdict[np.flatnonzero(singular)[few]] = verdicts.FEW_NEIGHBOURS
-        return verdict
-
-    def _pilot(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        problem = self.problem
-        inverse, _ = linalg.invert(self._penalised(sums[self.parts["pilot"]][self.index]))
-        pull = problem.penalty * problem.anchor
-        pull[: 1 - self.skip] = 0.0
-        step = linalg.apply(inverse, sums[self.parts["pilot_score"]] - pull[:, None])
-        return problem.anchor[:, None] + step, inverse
-
-    def _theta(self, beta: np.ndarray, across: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Every pair's linear predictor, from (tiles, T, p) coefficients.
-
-        `across` is the transposed head of the table: the offset, the ones and the terms.
-        """
-        padded = np.zeros((*beta.shape[:2], 1 + self.terms.stop))
-        padded[..., 0] = 1.0
-        padded[..., 1 + self.skip :] = beta
-        np.matmul(padded, across, out=out)
-        # An overflow would spoil the sums even where the weight is zero.
-        if not (np.abs(beta) @ self.extremes[0]).max() + self.extremes[1] < _MAX_THETA:
-            np.minimum(out, _MAX_THETA, out=out)
-        return out
-
-    def _climb(
-        self, block: Block, table: np.ndarray, sums: np.ndarray, verdict: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Maximise the likelihoods. Also returns each pair's weighted information."""
-        family, request = self.family, self.request
-        shape, part = block.weights.shape, self.parts["products"]
-        response = sums[self.parts["response"]]
-        if self.problem.intercept:
-            verdict[(verdict == verdicts.OK) & (response[0] <= 0)] = verdicts.NO_EVENTS
-        sizes = self.pair_size[block.columns][:, None]
-        across = scratch("across", (len(table), 1 + self.terms.stop, shape[2]))
-        across[...] = table[..., : across.shape[1]].transpose(0, 2, 1)
-        curvature = scratch("curvature", shape)
-        totals = np.empty(shape[:2])
-        firsts = np.empty((*shape[:2], len(response)))
-        seconds = np.empty((*shape[:2], part.stop - part.start))
-        everyone = True
-
-        def evaluate(beta: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, ...]:
-            nonlocal everyone
-            busy = np.flatnonzero(active.reshape(shape[:2]).any(axis=1))
-            few = not everyone and len(busy) <= shape[0] / 2
-            everyone = False
-            stacked = beta.T.reshape(*shape[:2], -1)
-            for tiles in [slice(tile, tile + 1) for tile in busy] if few else [slice(None)]:
-                shared = tiles if len(table) > 1 else slice(None)
-                theta = self._theta(stacked[tiles], across[shared], curvature[tiles])
-                total, first, second = family.pair_terms(theta, block.weights[tiles], sizes[shared])
-                products = table[shared][..., part]
-                seconds[tiles] = linalg.sum_pairs(second, products)
-                if total is None:
-                    totals[tiles], firsts[tiles] = (
-                        seconds[tiles, :, 0],
-                        seconds[tiles, :, self.terms],
-                    )
-                else:
-                    totals[tiles] = total
-                    firsts[tiles] = linalg.sum_pairs(first, products[..., self.terms])
-            height = np.einsum("an,an->n", beta, response) - totals.ravel()
-            return height, response - _by_column(firsts), _by_column(seconds)[self.index]
-
-        anchor = self.problem.anchor
-        start = (
-            self._pilot(sums)[0] if request.start is None else request.start[block.rows.ravel()].T
-        )
-        height = anchor @ response - sums[self.parts["anchor"]][0]
-        top = newton.maximise(evaluate, start, anchor[:, None], height, verdict, request.tolerance)
-        if family.canonical:
-            return top.beta, top.inverse, top.verdict, curvature
-        theta = self._theta(top.beta.T.reshape(*shape[:2], -1), across, curvature)
-        information = family.pair_information(theta, block.weights)
-        inverse, _ = linalg.invert(_sums(information, table[..., part])[self.index])
-        return top.beta, inverse, top.verdict, information
-
     def _transposed(
-        self,
-        block: Block,
-        table: np.ndarray,
-        information: np.ndarray,
-        influence: np.ndarray,
-        load: np.ndarray,
-        failed: np.ndarray,
+        self, block: Block, rows: np.ndarray, top: _Optimum, influence: np.ndarray, load: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Σᵢ Rᵢⱼ loadᵢ over the block's targets, for each observation j that it sees."""
         tiles = block.rows.shape
-        unused = failed.reshape(tiles).copy()
+        unused = (top.verdict != verdicts.OK).reshape(tiles)
         unused[:, 1:] |= block.rows[:, 1:] == block.rows[:, :-1]
-        x = table[..., self.parts["products"]][..., self.terms]
-        hat = scratch("spare", information.shape)
-        np.matmul(influence.T.reshape(*tiles, -1).copy(), x.transpose(0, 2, 1), out=hat)
-        hat *= information
+        hat = scratch("spare", block.weights.shape)
+        across = self.table.x(rows).transpose(0, 2, 1)
+        np.matmul(influence.T.reshape(*tiles, -1).copy(), across, out=hat)
+        hat *= top.information
         load = load.reshape(*tiles, -1)
         hat[unused] = load[unused] = 0.0
         values = (load.transpose(0, 2, 1) @ hat).transpose(1, 0, 2).reshape(load.shape[2], -1)
         columns = np.broadcast_to(block.columns, (tiles[0], hat.shape[2])).ravel()
         seen, where = np.unique(columns, return_inverse=True)
-        summed = np.column_stack([np.bincount(where, row) for row in values])
-        return seen, summed * self.prior[seen, None]
+        totals = np.column_stack([np.bincount(where, row) for row in values])
+        return seen, totals * self.table.prior[seen, None]
 
 
-_UNSURE = (verdicts.OK, verdicts.NOT_CONVERGED)
-
-
-def _sums(pairs: np.ndarray, table: np.ndarray) -> np.ndarray:
-    return _by_column(linalg.sum_pairs(pairs, table))
-
-
-def _by_column(sums: np.ndarray) -> np.ndarray:
-    """(tiles, T, c) to (c, N)."""
-    return sums.reshape(-1, sums.shape[2]).T
+def _judge_design(design: np.ndarray, block: Block) -> np.ndarray:
+    """Each window's verdict from its XᵀWX, before the response has any say."""
+    weak = linalg.invert(design)[1] <= linalg.SINGULAR
+    singular = weak.any(axis=0)
+    verdict = np.where(singular, verdicts.COLLINEAR + weak.argmax(axis=0), verdicts.OK)
+    if singular.any():
+        weights = block.weights.reshape(len(verdict), -1)[singular]
+        few = np.count_nonzero(weights > 1e-8, axis=1) < len(design)
+        verdict[np.flatnonzero(singular)[few]] = verdicts.FEW_NEIGHBOURS
+    return verdict

@@ -48,7 +48,7 @@ def fit_expansion(
         data = prepare(
             family, coords, response, local_terms, global_terms, chosen.geographic, exposure, trials
         )
-        setting = Setting.of(data, chosen)
+        setting = Setting.of(data, chosen, job)
         design, model = setting.design, setting.model
         powers = list(_POWERS)[: 3 if degree == 1 else 6]
         basis = _basis(data.space, powers)

@@ -36,6 +36,8 @@ class Family:
     linear: ClassVar[bool] = False
     #: Parameters beside the coefficients that the information criteria count.
     extra_parameters: ClassVar[int] = 0
+    #: The curvature of the log-likelihood is the Fisher information.
+    canonical: ClassVar[bool] = True
 
     def take(self: F, rows: np.ndarray) -> F:
         return replace(self, y=self.y[rows], size=self.size[rows])
@@ -117,9 +119,6 @@ class Family:
     def pair_information(self, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Weighted Fisher information for each pair, where it is not the curvature."""
         raise NotImplementedError
-
-    #: The curvature of the log-likelihood is the Fisher information.
-    canonical: ClassVar[bool] = True
 
 
 class Poisson(Family):

@@ -41,8 +41,11 @@ class Setting:
     quasi: bool = False
 
     @classmethod
-    def of(cls, data: Dataset, options: Options, quasi: bool = False, **changes: Any) -> Setting:
+    def of(
+        cls, data: Dataset, options: Options, job: Job, quasi: bool = False, **changes: Any
+    ) -> Setting:
         """Set up the model of the data's family; `changes` replace attributes of the `Model`."""
+        job.tick()
         design = Design.of(data, data.local_fields, options.global_intercept, options.standardize)
         columns = design.matrix(data.terms)
         intercept = int(design.order.argmin())
@@ -50,6 +53,7 @@ class Setting:
             data.family, columns, design.local_count, intercept, np.zeros(len(design.names))
         )
         whole = solve_globally(replace(model, **changes), design.fitted_names)
+        job.tick()
         return cls(data, design, options, whole, quasi)
 
     @property

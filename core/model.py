@@ -9,9 +9,10 @@ import numpy as np
 from . import criteria, verdicts
 from .columns import quoted
 from .dispersion import estimate_alpha
-from .engine import Problem, fit_everywhere
+from .engine import fit_everywhere
 from .errors import FitError
 from .families import Family, NegativeBinomial
+from .table import Problem
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def fit_multiscale(
         data = prepare(
             family, coords, response, local_terms, global_terms, chosen.geographic, exposure
         )
-        setting = Setting.of(data, chosen)
+        setting = Setting.of(data, chosen, job)
         design, model, scales = setting.design, setting.model, _Scales(setting)
         beta = np.repeat(model.anchor[:, None], len(data.space), axis=1)
         warnings: list[str] = []

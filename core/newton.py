@@ -18,9 +18,10 @@ Evaluate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
 
 @dataclass(frozen=True)
 class Maximum:
-    """Coefficients (p, N), the inverse of the last negative Hessian (p, p, N), and verdicts."""
+    """Coefficients (p, N), the last step to them, the inverse Hessians before it, and verdicts."""
 
     beta: np.ndarray
+    step: np.ndarray
     inverse: np.ndarray
     verdict: np.ndarray
 
@@ -67,4 +68,4 @@ def maximise(
         onward = np.where(climbed, trial + step, base + 0.25 * (trial - base))
         trial = np.where(active, onward, trial)
     verdict[active] = verdicts.NOT_CONVERGED
-    return Maximum(trial + step, inverse, verdict)
+    return Maximum(trial + step, step, inverse, verdict)

@@ -70,7 +70,7 @@ def permutation_test(
         data = prepare(
             family, coords, response, local_terms, global_terms, chosen.geographic, exposure, trials
         )
-        setting = Setting.of(data, chosen)
+        setting = Setting.of(data, chosen, job)
         choice = choose(data, setting.model, setting.design.local_names, chosen, job.part(0, 0.2))
         return permute(setting, choice.bandwidth, permutations, seed, executor, job.part(0.2, 1))
 

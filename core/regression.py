@@ -49,7 +49,7 @@ def fit_poisson(
         data = prepare(
             "poisson", coords, response, local_terms, global_terms, chosen.geographic, exposure
         )
-        return fit_setting(Setting.of(data, chosen, quasi), job)[0]
+        return fit_setting(Setting.of(data, chosen, job, quasi), job)[0]
 
 
 def fit_gaussian(
@@ -59,7 +59,7 @@ def fit_gaussian(
     chosen = Options(**options)
     with running(chosen.progress, chosen.threads) as job:
         data = prepare("gaussian", coords, response, local_terms, global_terms, chosen.geographic)
-        return fit_setting(Setting.of(data, chosen), job)[0]
+        return fit_setting(Setting.of(data, chosen, job), job)[0]
 
 
 def fit_logistic(
@@ -82,7 +82,7 @@ def fit_logistic(
             chosen.geographic,
             trials=trials,
         )
-        return fit_setting(Setting.of(data, chosen), job)[0]
+        return fit_setting(Setting.of(data, chosen, job), job)[0]
 
 
 def fit_stable_poisson(
@@ -123,6 +123,7 @@ def fit_stable_poisson(
         setting = Setting.of(
             data,
             chosen,
+            job,
             family=Gaussian(response, weights),
             counts=counts,
             penalties=penalties,
@@ -169,13 +170,13 @@ def fit_negative_binomial(
         reason = "α is given as 0"
         if nb_alpha != 0:
             family = NegativeBinomial(data.family.y, data.family.size, nb_alpha or 0.1)
-            setting = Setting.of(data, chosen, family=family, free_alpha=nb_alpha is None)
+            setting = Setting.of(data, chosen, job, family=family, free_alpha=nb_alpha is None)
             fit, solution = fit_setting(setting, job.part(0, 0.85))
             alpha = getattr(solution.model.family, "alpha", 0.0)
             if nb_alpha or is_overdispersed(family, solution.eta, solution.leverage, alpha):
                 return replace(fit, nb_alpha=alpha)
             reason = "The local model leaves no significant overdispersion"
-        fit = fit_setting(Setting.of(data, chosen), job.part(0.85, 1))[0]
+        fit = fit_setting(Setting.of(data, chosen, job), job.part(0.85, 1))[0]
         warning = f"{reason}, so this falls back to the Poisson model (α = 0)."
         return replace(fit, nb_alpha=0.0, warnings=(warning, *fit.warnings))
 
@@ -189,6 +190,7 @@ def fit_setting(setting: Setting, job: Job) -> tuple[Fit, Solution]:
 
     repeated = model.free_alpha or (model.z.shape[1] > 0 and not model.family.linear)
     windows = make_windows(data.space, options, choice.bandwidth, keep=repeated)
+    job.tick()
     announce(windows, options, job)
     solution = solve(model, windows, Request(inference=True), job.part(0, 0.85), choice.start)
     local = solution.local

@@ -74,7 +74,7 @@ def smooth_smr(coords: Any, response: Any, exposure: Any, **options: Any) -> Smo
     chosen = Options(**options)
     with running(chosen.progress, chosen.threads) as job:
         data = prepare("poisson", coords, response, None, None, chosen.geographic, exposure)
-        fit, solution = fit_setting(Setting.of(data, chosen), job.part(0, 0.9))
+        fit, solution = fit_setting(Setting.of(data, chosen, job), job.part(0, 0.9))
         windows = make_windows(data.space, chosen, fit.bandwidth)
         smoothed = _smooth(data, windows, chosen.alpha, job.part(0.9, 1))
     rows, verdict = data.rows, solution.local.verdict

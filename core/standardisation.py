@@ -101,7 +101,7 @@ def expected_counts(
                 "Give reference rates, or the cases in each stratum to derive them from."
             )
         if not rows.usable.any():
-            raise InputError("No area has complete populations and cases. " + rows.warnings()[0])
+            raise InputError("No area has complete populations and cases. " + rows.left_out())
         base = people[rows.usable].sum(axis=0)
         events = counted[rows.usable].sum(axis=0)
         if (events[base == 0] > 0).any():

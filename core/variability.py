@@ -61,7 +61,7 @@ class _Comparisons:
         options = self.options
         if global_intercept:  # What is held constant is the level at the covariates' means.
             options = replace(options, global_intercept=True, standardize=True)
-        fit = fit_setting(Setting.of(data, options), part)[0]
+        fit = fit_setting(Setting.of(data, options, part), part)[0]
         if fit.features_failed:
             raise FitError(next(text for text in fit.warnings if "could not be fitted" in text))
         return fit
@@ -137,7 +137,7 @@ def assess_variability(
         local = _stepwise(models, candidates)
         recommended = full if local == candidates else models.fit(replace(data, local_fields=local))
         test = permute(
-            Setting.of(data, chosen),
+            Setting.of(data, chosen, job),
             full.bandwidth,
             permutations,
             seed,

@@ -143,13 +143,13 @@ class Windows:
         for results in job.map(region, range(len(self._regions))):
             yield from results
 
-    def sums(self, table: np.ndarray, job: Job, leave_out: bool = False) -> np.ndarray:
+    def sums(self, table: np.ndarray, job: Job) -> np.ndarray:
         """Σⱼ wᵢⱼ tableⱼ for every target: (n, c) to (targets, c)."""
         table = np.ascontiguousarray(table, dtype=float)
         out = np.empty((len(self.targets), table.shape[1]))
 
         def work(block: Block) -> None:
-            out[block.rows] = (block.without_own() if leave_out else block).sums(table)
+            out[block.rows] = block.sums(table)
 
         list(self.map(work, job))
         return out

@@ -90,7 +90,7 @@ def histogram(simulated: np.ndarray, observed: float, label: str) -> Picture:
     axes.axvline(observed, color=REDS[2], label=tr("observed"))
     axes.locator_params(axis="x", nbins=4)
     axes.set_xlabel(label, fontsize=9)
-    axes.legend(fontsize=8, frameon=False)
+    axes.legend(fontsize=8, frameon=False, ncol=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return _picture(figure)
 
 

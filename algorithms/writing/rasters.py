@@ -103,7 +103,9 @@ def rasterise(
     masks = []
     for grid in grids:
         raster = _in_memory(grid, [np.zeros(grid.shape)])
+        gdal.PushErrorHandler("CPLQuietErrorHandler")  # It warns that neither has a CRS.
         gdal.RasterizeLayer(raster, [1], layer, burn_values=[1], options=[f"ALL_TOUCHED={touched}"])
+        gdal.PopErrorHandler()
         masks.append(np.frombuffer(raster.ReadRaster(), np.float32).reshape(grid.shape) == 1)
     return masks
 

@@ -115,7 +115,7 @@ def fit_risk_surface(
         raise InputError("The region must be a mask of the grid's cells, with at least one inside.")
     with running(progress, threads) as job:
         data = _prepare(coords, is_case, covariates, squared)
-        space, y, setting = data.space, data.family.y, Setting.of(data, options)
+        space, y, setting = data.space, data.family.y, Setting.of(data, options, job)
         low, high = space.coords.min(axis=0), space.coords.max(axis=0)
         if grid is None:
             Grid.covering(low, high, cell_size)  # Refuses an absurd size before the search.

@@ -143,3 +143,13 @@ def test_a_rough_score_of_clustered_places_is_searched_thoroughly(monkeypatch):
     screened = fit_gaussian(coords, y, x, search_max=1500)
     monkeypatch.setattr(bandwidths, "SCREENED", 5000)
     assert screened.aicc < fit_gaussian(coords, y, x, search_max=1500).aicc + 2
+
+
+def test_the_search_and_the_final_fit_agree_on_what_can_be_fitted():
+    """Above 500 features the search converges less tightly, but must judge an island alike."""
+    d = synthetic(600)
+    d.coords[0] = (14_000, 5000)
+    for count in (3, 8, 20, 60):
+        d.counts[0] = count
+        fit = fit_poisson(d.coords, d.counts, exposure=d.exposure, adaptive=False)
+        assert fit.search.forced and not fit.features_failed
