@@ -33,7 +33,7 @@ def fixed_point(
     for round_ in range(_MAX_SWEEPS):
         image = sweep(state.copy(), job.round(round_, 8))
         change = (image - state).ravel()
-        size = np.abs(change).max()
+        size = max(change.max(), -change.min())
         if size <= tolerance:
             return image
         if not np.isfinite(size):
@@ -123,13 +123,13 @@ class Backfitter:
                 state: np.ndarray, job: Job, rows: np.ndarray = rows, noise: np.ndarray = noise
             ) -> np.ndarray:
                 residual = -np.einsum("pn,pnc->nc", self.x, state)
+                spare = np.empty_like(residual)
                 residual[rows, np.arange(len(rows))] += noise
                 for term, x in enumerate(self.x):
-                    residual += x[:, None] * state[term]
-                    state[term] = gains[term] * self._sums(
-                        term, loads[term, :, None] * residual, job
-                    )
-                    residual -= x[:, None] * state[term]
+                    residual += np.multiply(x[:, None], state[term], out=spare)
+                    table = np.multiply(loads[term, :, None], residual, out=spare)
+                    np.multiply(gains[term], self._sums(term, table, job), out=state[term])
+                    residual -= np.multiply(x[:, None], state[term], out=spare)
                 return state
 
             part = job.part(first / count, (rows[-1] + 1) / count)

@@ -26,6 +26,7 @@ from .search import Search, minimise
 from .windows import Windows
 
 _MAX_ROUNDS = 12
+_PRECISION = 0.02  # Each bandwidth depends on the others, so more would be lost in the next round.
 #: A term keeps its bandwidth unless another lowers the score by this much (for CV, by this share
 #: of an average feature's squared error).
 _SETTLED = 0.05
@@ -79,7 +80,7 @@ def fit_multiscale(
         fitter, verdict = scales.fitter(bandwidths, job.part(0.4, 0.4))
         beta = fitter.fit(beta, tolerance, job.part(0.4, 0.45))
         inference = fitter.infer(
-            beta, design.transform, min(1e4 * tolerance, 1e-3), job.part(0.45, 0.98)
+            beta, design.transform, min(1e5 * tolerance, 1e-3), job.part(0.45, 0.98)
         )
 
         # The fields that need one window use the first term's.
@@ -115,7 +116,14 @@ class _Scales:
         self.setting, self.model, self.options = setting, setting.model, setting.options
         self.space, self.names = setting.data.space, setting.design.local_names
         self.x = np.ascontiguousarray(self.model.columns.T)
+        self._windows: dict[float, Windows] = {}
         self._verdicts: dict[float, np.ndarray] = {}
+
+    def windows(self, bandwidth: float) -> Windows:
+        """Kept for their radii, which later rounds need again."""
+        if bandwidth not in self._windows:
+            self._windows[bandwidth] = make_windows(self.space, self.options, bandwidth)
+        return self._windows[bandwidth]
 
     def check(self, bandwidths: Sequence[float]) -> None:
         if len(bandwidths) != len(self.names):
@@ -158,7 +166,7 @@ class _Scales:
     def search(self, beta: np.ndarray, job: Job) -> tuple[list[float], np.ndarray, list[str]]:
         """Choose every term's bandwidth for its partial residual, backfit, and repeat."""
         terms = len(self.names)
-        bounds = search_range(self.space, self.options, 1)
+        bounds = replace(search_range(self.space, self.options, 1), precision=_PRECISION)
         obstacles = [Obstacles(self.setting.data, self.names, self.options) for _ in range(terms)]
         chosen: list[float] = []
         parameters = np.ones(len(self.x))
@@ -225,7 +233,7 @@ class _PartialScores:
 
     def _evaluate(self, bandwidth: float, job: Job) -> list[float]:
         scales = self.scales
-        windows = make_windows(scales.space, scales.options, bandwidth)
+        windows = scales.windows(bandwidth)
         sums = windows.sums(self.table, job).T
         leverage = self.table.T[1::2] / sums[1::2]
         self.traces[bandwidth] = leverage.sum(axis=1)
@@ -239,4 +247,5 @@ class _PartialScores:
             eta = self.eta + scales.x[j] * (sums[2 * j] / sums[2 * j + 1] - self.beta[j])
             others = self.parameters.sum() - self.parameters[j]
             scores.append(scales.model.score(scales.options.criterion, eta, leverage[j], others))
+        windows.release()
         return scores

@@ -29,12 +29,13 @@ _GOLDEN = (3 - 5**0.5) / 2
 
 @dataclass(frozen=True)
 class Range:
-    """The bandwidths to choose from."""
+    """The bandwidths to choose from, and the relative `precision` that a search aims at."""
 
     lower: float
     upper: float
     integer: bool = False
     step: float | None = None
+    precision: float = 5e-4
 
     def snap(self, bandwidth: float) -> float:
         return float(
@@ -183,9 +184,9 @@ def _climb_down(scores: _Scores, bounds: Range, job: Job) -> None:
     ]
     scores.restart(job.part(0.7, 1), 20)
     for _, rung in sorted(minima)[:_RIVALS]:
-        _refine(scores, rung, 5e-4)
+        _refine(scores, rung, scores.bounds.precision)
     # From one whole number to the next the score is rough, so look round the winner too.
-    while scores.bounds.integer and minima:
+    while scores.bounds.integer and minima and scores.best() * scores.bounds.precision < 1:
         best = scores.best()
         for shift in (1, 2, 3, -1, -2, -3):
             scores(best + shift)

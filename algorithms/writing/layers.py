@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -159,19 +160,26 @@ def _field_for(name: str, column: pd.Series, fixed_width: bool) -> QgsField:
 def _batches(
     run: Run, carried: Carried, results: pd.DataFrame, until: float
 ) -> Iterator[list[QgsFeature]]:
-    """The features to write. Each batch reuses the objects of the one before."""
+    """The features to write. Another thread fills the next batch while QGIS writes this one."""
     columns = [(results[name].to_numpy(), _is_whole(results[name])) for name in results]
     start, count = run.feedback.progress(), len(carried.rows)
-    features = [QgsFeature() for _ in range(min(_BATCH, count))]
-    for first in range(0, count, _BATCH):
-        run.tick(start + (until - start) * first / count)
-        part = slice(first, first + _BATCH)
+    reused = [[QgsFeature() for _ in range(min(_BATCH, count))] for _ in range(2)]
+
+    def fill(first: int) -> list[QgsFeature]:
+        features, part = reused[first // _BATCH % 2], slice(first, first + _BATCH)
         added = [_plain(values[part], whole) for values, whole in columns]
         rows = zip(features, carried.geometries[part], carried.rows[part], *added)
         for feature, geometry, own, *new in rows:
             feature.setGeometry(geometry)
             feature.setAttributes(own + new)
-        yield features[: count - first]
+        return features[: count - first]
+
+    with ThreadPoolExecutor(1) as helper:
+        ahead = helper.submit(fill, 0)
+        for first in range(0, count, _BATCH):
+            run.tick(start + (until - start) * first / count)
+            batch, ahead = ahead.result(), helper.submit(fill, first + _BATCH)
+            yield batch
 
 
 def _plain(values: np.ndarray, whole: bool) -> list[Any]:

@@ -25,7 +25,7 @@ def _agree(ours: Any, theirs: Any, tolerance: float) -> float:
     return gap
 
 
-def _mgwr(data: Sample, bandwidth: float, kernel: str, jobs: int) -> Estimates:
+def _mgwr(data: Sample, bandwidth: float, kernel: str, jobs: int, **stopping: float) -> Estimates:
     from mgwr.gwr import GWR
     from spglm.family import Poisson
 
@@ -41,7 +41,7 @@ def _mgwr(data: Sample, bandwidth: float, kernel: str, jobs: int) -> Estimates:
         kernel=kernel,
         fixed=fixed,
         n_jobs=jobs,
-    ).fit()
+    ).fit(**stopping)
     return fit.params, fit.bse
 
 
@@ -72,9 +72,14 @@ def poisson_fits() -> None:
         times, results = race(
             [*peers, partial(_pygwrx, data, bandwidth, kernel)], 3 if count < 5000 else 1
         )
-        gap = max(_agree((fit.coefficients, fit.standard_errors), other, 1e-4) for other in results)
+        # The peers are timed as they come, although they stop early at a few locations.
+        estimates = (fit.coefficients, fit.standard_errors)
+        loose = max(_agree(estimates, other, 0.02) for other in results)
+        tight = _agree(estimates, _mgwr(data, bandwidth, kernel, 2, tol=1e-13), 1e-5)
         size = f"k = {bandwidth}" if kernel == "bisquare" else "Gaussian kernel, 5 km"
-        note = f"mgwr {min(times[:2]):.3g} s, pyGWRx {times[2]:.3g} s; agree to {gap:.0e}"
+        note = (
+            f"mgwr {min(times[:2]):.3g} s, pyGWRx {times[2]:.3g} s; gaps {loose:.0e}, {tight:.0e}"
+        )
         job = f"Fit, n = {count:,}, {size}" + ", clustered" * clustered
         faster(job, min(before, timed(ours, 5)[0]), min(times), target, note)
 
