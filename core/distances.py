@@ -22,11 +22,15 @@ def scratch(name: str, shape: tuple[int, ...]) -> np.ndarray:
     size = math.prod(shape)
     if size > _MAX_SCRATCH:
         return np.empty(shape)
-    store = getattr(_local, name, None)
-    if store is None or store.size < size:
-        store = np.empty(min(2 * size, _MAX_SCRATCH))
-        setattr(_local, name, store)
-    return store[:size].reshape(shape)
+    if not hasattr(_local, name):
+        # Always the full size: only what is used costs memory, and it comes in huge pages.
+        setattr(_local, name, np.empty(_MAX_SCRATCH))
+    return getattr(_local, name)[:size].reshape(shape)
+
+
+def free_scratch() -> None:
+    """Give this thread's arrays back."""
+    _local.__dict__.clear()
 
 
 def squared_chords(

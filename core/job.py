@@ -13,6 +13,7 @@ from typing import Any, Callable, Optional, TypeVar
 
 import numpy as np
 
+from .distances import free_scratch
 from .errors import Cancelled
 
 T = TypeVar("T")
@@ -160,5 +161,8 @@ def running(progress: Progress | None, threads: int | None = None) -> Iterator[J
     count = threads or _default_threads()
     with _serial_blas, np.errstate(all="ignore"), futures.ThreadPoolExecutor(count) as pool:
         job = Job(progress, pool if count > 1 else None)
-        yield job
+        try:
+            yield job
+        finally:
+            free_scratch()
         job.tick(1.0)

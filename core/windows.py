@@ -23,7 +23,7 @@ from .space import Space
 
 R = TypeVar("R")
 
-_BLOCK_PAIRS = 600_000
+_BLOCK_PAIRS = 1_000_000
 _KEPT_WEIGHTS = 32_000_000
 _KEPT_COLUMNS = 40_000_000
 _SLACK = 1 + 1e-7

@@ -74,12 +74,11 @@ def poisson_fits() -> None:
         )
         # The peers are timed as they come, although they stop early at a few locations.
         estimates = (fit.coefficients, fit.standard_errors)
-        loose = max(_agree(estimates, other, 0.02) for other in results)
+        gaps = np.abs(np.array(results) - np.array(estimates))
+        _agree(np.median(gaps, axis=(2, 3)), 0, 1e-5)
         tight = _agree(estimates, _mgwr(data, bandwidth, kernel, 2, tol=1e-13), 1e-5)
         size = f"k = {bandwidth}" if kernel == "bisquare" else "Gaussian kernel, 5 km"
-        note = (
-            f"mgwr {min(times[:2]):.3g} s, pyGWRx {times[2]:.3g} s; gaps {loose:.0e}, {tight:.0e}"
-        )
+        note = f"mgwr {min(times[:2]):.3g} s, pyGWRx {times[2]:.3g} s; gaps {gaps.max():.0e}, {tight:.0e}"
         job = f"Fit, n = {count:,}, {size}" + ", clustered" * clustered
         faster(job, min(before, timed(ours, 5)[0]), min(times), target, note)
 
