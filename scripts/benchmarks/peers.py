@@ -78,7 +78,8 @@ def poisson_fits() -> None:
         _agree(np.median(gaps, axis=(2, 3)), 0, 1e-5)
         tight = _agree(estimates, _mgwr(data, bandwidth, kernel, 2, tol=1e-13), 1e-5)
         size = f"k = {bandwidth}" if kernel == "bisquare" else "Gaussian kernel, 5 km"
-        note = f"mgwr {min(times[:2]):.3g} s, pyGWRx {times[2]:.3g} s; gaps {gaps.max():.0e}, {tight:.0e}"
+        note = f"mgwr {min(times[:2]):.3g} s, pyGWRx {times[2]:.3g} s; "
+        note += f"gaps {gaps.max():.0e}, {tight:.0e}"
         job = f"Fit, n = {count:,}, {size}" + ", clustered" * clustered
         faster(job, min(before, timed(ours, 5)[0]), min(times), target, note)
 
@@ -111,7 +112,8 @@ def search() -> None:
 
         def theirs(jobs: int, data: Sample = data) -> float:
             y, offset = data.counts[:, None], data.exposure[:, None]
-            return float(Sel_BW(data.coords, y, data.x, Poisson(), offset, n_jobs=jobs).search())
+            selector = Sel_BW(data.coords, y, data.x, family=Poisson(), offset=offset, n_jobs=jobs)
+            return float(selector.search())
 
         times, chosen = race([partial(theirs, 1), partial(theirs, 2)], 1)
         ours, fit = timed(partial(poisson, data, None), 5)
