@@ -13,6 +13,10 @@ from .space import EARTH_RADIUS
 #: Up to this ratio of their squares, at least twelve digits are left.
 SAFE_RATIO = 1e3
 _MAX_SCRATCH = 1 << 21
+#: Scratch arrays are cut from slabs just under 32 MiB: large enough to come in huge pages, and
+#: small enough for the C library to reuse in the next job, with no page faults.
+_SLAB = 4_000_000
+_UNUSED = "rest of the slab"
 
 _local = threading.local()
 
@@ -22,10 +26,13 @@ def scratch(name: str, shape: tuple[int, ...]) -> np.ndarray:
     size = math.prod(shape)
     if size > _MAX_SCRATCH:
         return np.empty(shape)
-    if not hasattr(_local, name):
-        # Always the full size: only what is used costs memory, and it comes in huge pages.
-        setattr(_local, name, np.empty(_MAX_SCRATCH))
-    return getattr(_local, name)[:size].reshape(shape)
+    arrays = _local.__dict__
+    if name not in arrays or len(arrays[name]) < size:
+        room = (size * 5 // 32 + 1) * 8  # A quarter to spare, in whole cache lines.
+        if len(arrays.get(_UNUSED, ())) < room:
+            arrays[_UNUSED] = np.empty(_SLAB)
+        arrays[name], arrays[_UNUSED] = np.split(arrays[_UNUSED], [room])
+    return arrays[name][:size].reshape(shape)
 
 
 def free_scratch() -> None:

@@ -159,18 +159,19 @@ class _Engine:
         out.beta[targets], out.verdict[targets] = beta.T, verdict
         if request.inverse:
             out.inverse[targets] = inverse.transpose(2, 0, 1)
-        if request.inference:
-            out.covariance[targets] = self._sandwich(block, rows, top).transpose(2, 0, 1)
-            condition = linalg.condition_numbers(sums[table.parts["products"]][table.square])
-            out.condition[targets] = np.where(failed, np.nan, condition)
+        share = None
         if request.others is not None:
             crossed = summed(top.information, block.gather(self.crossed, "crossed"))
             crossed = crossed.reshape(len(beta), -1, len(targets))
             out.sensitivity[targets] = linalg.multiply(inverse, crossed).transpose(2, 0, 1)
             if request.transpose:
                 load = own_information[:, None] * request.others[targets]
-                return self._transposed(block, rows, top, influence, load)
-        return None
+                share = self._transposed(block, rows, top, influence, load)
+        if request.inference:
+            out.covariance[targets] = self._sandwich(block, rows, top).transpose(2, 0, 1)
+            condition = linalg.condition_numbers(sums[table.parts["products"]][table.square])
+            out.condition[targets] = np.where(failed, np.nan, condition)
+        return share
 
     def _least_squares(self, block: Block, sums: np.ndarray) -> _Optimum:
         table = self.table
@@ -203,7 +204,7 @@ class _Engine:
         return _Optimum(top.beta, basis, inverse, information, verdict)
 
     def _sandwich(self, block: Block, rows: np.ndarray, top: _Optimum) -> np.ndarray:
-        """H⁻¹ (XᵀW²AX) H⁻¹, as (p, p, N)."""
+        """H⁻¹ (XᵀW²AX) H⁻¹, as (p, p, N). It overwrites `top.information`, so it comes last."""
         table, inverse = self.table, top.inverse
         squared = np.multiply(
             top.information, block.weights, out=scratch("pairs", block.weights.shape)

@@ -36,7 +36,7 @@ class Likelihood:
         # The offset, the ones and the terms, transposed once for all the steps.
         self.across = scratch("across", (len(rows), 1 + table.terms.stop, shape[2]))
         self.across[...] = rows[..., : self.across.shape[1]].transpose(0, 2, 1)
-        self.curvature = scratch("curvature", shape)
+        self.curvature = scratch("pairs", shape)
         self._totals = np.empty(shape[:2])
         self._firsts = np.empty((*shape[:2], len(response)))
         self._seconds = np.empty((*shape[:2], self.products.shape[2]))
