@@ -29,10 +29,10 @@ def fixed_point(
     images = np.empty((_MEMORY, state.size))
     changes = np.empty((_MEMORY, state.size))
     gram = np.zeros((_MEMORY, _MEMORY))
-    stored, previous = 0, np.inf
+    state, stored, previous = state.copy(), 0, np.inf
     for round_ in range(_MAX_SWEEPS):
         image = sweep(state.copy(), job.round(round_, 8))
-        change = (image - state).ravel()
+        change = np.subtract(image, state, out=state).ravel()
         size = max(change.max(), -change.min())
         if size <= tolerance:
             return image
@@ -113,18 +113,15 @@ class Backfitter:
             self._sums(j, (loads[j] * self.x[j])[:, None], job.part(0, 0)) for j in range(terms)
         ]
         gains = [np.where(held[:, None], 0.0, 1 / total) for held, total in zip(self.held, totals)]
-        result = Inference(np.zeros((count, terms)), np.empty((terms, count)))
-        width = int(np.clip(_CHUNK_ELEMENTS // (terms * count), 16, max(count // 16, 200)))
-        for first in range(0, count, width):
-            rows = np.arange(first, min(first + width, count))
+        typical = information.mean() ** -0.5 / count
+
+        def chunk(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             picks, noise = np.arange(len(rows)), information[rows] ** -0.5
 
-            def sweep(
-                state: np.ndarray, job: Job, rows: np.ndarray = rows, noise: np.ndarray = noise
-            ) -> np.ndarray:
+            def sweep(state: np.ndarray, job: Job) -> np.ndarray:
                 residual = -np.einsum("pn,pnc->nc", self.x, state)
                 spare = np.empty_like(residual)
-                residual[rows, np.arange(len(rows))] += noise
+                residual[rows, picks] += noise
                 for term, x in enumerate(self.x):
                     residual += np.multiply(x[:, None], state[term], out=spare)
                     table = np.multiply(loads[term, :, None], residual, out=spare)
@@ -132,14 +129,20 @@ class Backfitter:
                     residual -= np.multiply(x[:, None], state[term], out=spare)
                 return state
 
-            part = job.part(first / count, (rows[-1] + 1) / count)
-            typical = information.mean() ** -0.5 / count
+            part = job.part(rows[0] / count, (rows[-1] + 1) / count)
             state = fixed_point(
                 sweep, np.zeros((terms, count, len(rows))), tolerance * typical, part
             )
             reported = np.tensordot(transform, state, 1)
-            result.variances[...] += np.einsum("pnc,pnc->np", reported, reported)
-            result.leverage[:, rows] = self.x[:, rows] * state[:, rows, picks] / noise
+            leverage = self.x[:, rows] * state[:, rows, picks] / noise
+            return np.einsum("pnc,pnc->np", reported, reported), leverage
+
+        width = int(np.clip(_CHUNK_ELEMENTS // (terms * count), 16, max(count // 16, 200)))
+        chunks = np.array_split(np.arange(count), -(-count // width))
+        result = Inference(np.zeros((count, terms)), np.empty((terms, count)))
+        for rows, (variances, leverage) in zip(chunks, job.map(chunk, chunks)):
+            result.variances[...] += variances
+            result.leverage[:, rows] = leverage
         return result
 
 

@@ -30,8 +30,10 @@ _FEW_PAIRS = 2e7
 _MANY_PAIRS = 1e9
 
 
-def make_windows(space: Space, options: Options, bandwidth: float, keep: bool = False) -> Windows:
-    return Windows(space, KERNELS[options.kernel], bandwidth, options.adaptive, keep=keep)
+def make_windows(
+    space: Space, options: Options, bandwidth: float, keep: bool = False, wide: bool = False
+) -> Windows:
+    return Windows(space, KERNELS[options.kernel], bandwidth, options.adaptive, None, keep, wide)
 
 
 def _fewest_neighbours(options: Options, terms: int) -> int:

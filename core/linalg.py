@@ -34,10 +34,13 @@ def sum_pairs(pairs: np.ndarray, table: np.ndarray) -> np.ndarray:
     """`pairs @ table`, for (tiles, T, M) and (tiles or 1, M, c).
 
     OpenBLAS has kernels for products of up to a million terms that are twice as fast on these
-    narrow tables, so a long sum is taken in pieces of that size.
+    narrow tables, so a long sum is taken in pieces of that size. A wide table that the tiles
+    share is quickest in one product.
     """
     length, width = table.shape[1:]
     piece = 1_000_000 // max(pairs.shape[1] * width, 1)
+    if piece < 128 and len(table) == 1:
+        return (pairs.reshape(-1, length) @ table[0]).reshape(*pairs.shape[:2], width)
     if piece >= length or piece < 128:
         return pairs @ table
     total = pairs[..., :piece] @ table[:, :piece]

@@ -154,7 +154,10 @@ class _Scales:
 
     def fitter(self, bandwidths: Sequence[float], job: Job) -> tuple[Backfitter, np.ndarray]:
         """The backfitter for these bandwidths, and each feature's verdict."""
-        windows = {b: make_windows(self.space, self.options, b, keep=True) for b in set(bandwidths)}
+        windows = {
+            b: make_windows(self.space, self.options, b, keep=True, wide=True)
+            for b in set(bandwidths)
+        }
         verdict = np.zeros(self.x.shape, int)
         for term, bandwidth in enumerate(bandwidths):
             verdict[term] = self.verdicts(windows[bandwidth], job)[term]

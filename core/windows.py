@@ -23,7 +23,7 @@ from .space import Space
 
 R = TypeVar("R")
 
-_BLOCK_PAIRS = 1_000_000
+_BLOCK_PAIRS = 600_000
 _KEPT_WEIGHTS = 32_000_000
 _KEPT_COLUMNS = 40_000_000
 _SLACK = 1 + 1e-7
@@ -75,6 +75,7 @@ class Windows:
             used, counting a feature as its own first neighbour.
         targets: where the windows are centred; by default on the observations.
         keep: hold on to the weights between passes, if they are few enough.
+        wide: the tables to be summed have hundreds of columns, which makes large tiles pay.
 
     Attributes:
         radii: each target's bandwidth as a distance; if adaptive, known after a first pass.
@@ -88,6 +89,7 @@ class Windows:
         adaptive: bool,
         targets: Space | None = None,
         keep: bool = False,
+        wide: bool = False,
     ) -> None:
         self.sources = sources
         self.targets = sources if targets is None else targets
@@ -99,7 +101,7 @@ class Windows:
         radius = np.nan if adaptive else np.clip(bandwidth, self._smallest, 1e30 * self._smallest)
         self.radii = np.full(len(self.targets), radius)
         size = self.pairs / len(self.targets)
-        tile_size = 16 if size > 250_000 else 64 if size > 600 else 32
+        tile_size = 16 if size > 250_000 else 128 if wide else 64 if size > 600 else 32
         self._regions = self.targets.regions(tile_size)
         sparse = self.pairs < max(1e6, len(self.targets) * len(sources) / 4)
         self._keep_weights = keep and sparse and 2 * self.pairs < _KEPT_WEIGHTS
