@@ -26,6 +26,7 @@ from .search import Search, minimise
 from .windows import Windows
 
 _MAX_ROUNDS = 12
+_SLOW_FEATURES = 4_000
 _PRECISION = 0.02  # Each bandwidth depends on the others, so more would be lost in the next round.
 #: A term keeps its bandwidth unless another lowers the score by this much (for CV, by this share
 #: of an average feature's squared error).
@@ -79,6 +80,12 @@ def fit_multiscale(
         scales.check(bandwidths)
         fitter, verdict = scales.fitter(bandwidths, job.part(0.4, 0.4))
         beta = fitter.fit(beta, tolerance, job.part(0.4, 0.45))
+        if len(data.space) > _SLOW_FEATURES:
+            job.tick(
+                0.45,
+                f"The standard errors of {len(data.space):,} features can take many minutes. "
+                "Terms with very large bandwidths cost the most; global terms cost little.",
+            )
         inference = fitter.infer(
             beta, design.transform, min(1e5 * tolerance, 1e-3), job.part(0.45, 0.98)
         )

@@ -260,3 +260,22 @@ def test_pandas_arguments():
     assert fit.status[4] == "missing y" and fit.to_frame().index.equals(shuffled.index)
     with pytest.raises(core.InputError, match="in another order"):
         core.fit_poisson(D.coords, table.y, shuffled[["a"]], bandwidth=50)
+
+
+def test_slow_multiscale_standard_errors_are_announced_and_can_be_cancelled():
+    d, told = synthetic(4100), []
+
+    def progress(share, message):
+        told.extend([message] * bool(message))
+        return bool(told) and not message
+
+    with pytest.raises(core.Cancelled):
+        core.fit_multiscale(
+            d.coords,
+            d.measured,
+            d.x[:, 0],
+            family="gaussian",
+            bandwidths=[50, 50],
+            progress=progress,
+        )
+    assert "4,100 features can take many minutes" in told[0]
