@@ -87,7 +87,7 @@ class Style(Algorithm):
 
     def execute(self, run: Run) -> dict[str, Any]:
         from ..core import InputError
-        from ..core.data import quoted
+        from ..core.wording import quoted
         from .shared.destinations import TEMPORARY
         from .styles.restyle import restyle
         from .styles.result_fields import ResultFields

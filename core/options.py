@@ -13,6 +13,7 @@ import numpy as np
 
 from .errors import InputError, UnknownOption
 from .job import Progress
+from .wording import readable
 
 KernelName = Literal["bisquare", "gaussian", "exponential", "tricube", "boxcar"]
 Criterion = Literal["aicc", "aic", "bic", "cv", "placecv", "auto"]
@@ -124,10 +125,6 @@ class Options:
         if self.adaptive:
             return f"{bandwidth:,.0f} neighbours"
         return f"{readable(bandwidth)} {'metres' if self.geographic else self.unit}"
-
-
-def readable(distance: float) -> str:
-    return f"{distance:,.0f}" if 1000 <= distance < 1e12 else f"{distance:.4g}"
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> None:

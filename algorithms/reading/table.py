@@ -12,7 +12,7 @@ from qgis.core import QgsFeatureRequest, QgsGeometry, QgsProcessingFeatureSource
 from qgis.PyQt.QtCore import QDate, QDateTime
 
 from ...core import InputError
-from ...core.data import quoted
+from ...core.wording import quoted
 from ..shared.compat import ISO_TIME, SKIP_VALIDITY_CHECKS, WKB_NONE, plain, tr
 from ..shared.run import Run
 from . import hints, text

@@ -9,9 +9,10 @@ import pandas as pd
 from ...core import Fit
 from ...core.engine import CRITERION_LABELS
 from ...core.inference import MORAN_NEIGHBOURS, Comparison
+from ...core.wording import p_is
 from ..shared.compat import tr
 from .findings import Findings
-from .page import Page, fixed, listed, p_is, percent, show
+from .page import Page, fixed, listed, percent, show
 
 _COLLINEAR = 10
 

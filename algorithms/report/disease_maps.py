@@ -7,13 +7,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ...core import DiseaseMap, SmoothedSmr
+from ...core.wording import p_is, probability
 from ..reading.layer import Features
 from ..shared.compat import tr
 from ..shared.run import Run
 from . import checks, methods
 from .compass import Compass
 from .findings import outlier_caveat
-from .page import Finding, Page, effect, level, listed, p_is, probability, show, span
+from .page import Finding, Page, effect, level, listed, show, span
 from .periods import periods_of
 from .references import Methods
 from .regression import log_findings

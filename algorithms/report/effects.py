@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ...core.wording import p_is, probability
 from ..shared.compat import tr
 from .findings import Findings, contrast
-from .page import Page, effect, level, listed, p_is, percent, probability, span
+from .page import Page, effect, level, listed, percent, span
 from .periods import Period, periods_of
 from .term_summary import measure
 

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ...core import Fit
+from ...core.wording import p_is
 from ..shared.compat import tr
 from ..shared.run import Run
 from .compass import Compass
-from .page import Finding, effect, level, listed, p_is, show, span
+from .page import Finding, effect, level, listed, show, span
 from .term_summary import measure
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ...core import InputError
+from ...core.wording import probability
 from ..reading.layer import Features
 from ..shared.command import repeat_command
 from ..shared.compat import tr
@@ -50,14 +51,6 @@ def effect(value: float) -> str:
 
 def span(low: float, high: float) -> str:
     return tr("{} to {}").format(effect(low), effect(high)) if math.isfinite(low) else "–"
-
-
-def probability(value: float) -> str:
-    return "< 0.001" if value < 0.001 else f"{value:.3f}" if math.isfinite(value) else "–"
-
-
-def p_is(value: float) -> str:
-    return f"p {'' if value < 0.001 else '= '}{probability(value)}"
 
 
 def percent(share: float) -> str:

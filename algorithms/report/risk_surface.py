@@ -6,11 +6,12 @@ import numpy as np
 from qgis.core import QgsGeometry
 
 from ...core import RiskSurface
+from ...core.wording import p_is
 from ..reading.layer import Features
 from ..shared.compat import tr
 from ..shared.run import Run
 from .compass import Compass
-from .page import Finding, Page, effect, p_is, show, span
+from .page import Finding, Page, effect, show, span
 from .references import Methods
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 
 from ...core import Variability
+from ...core.wording import p_is, probability
 from ..reading.layer import Features
 from ..shared.compat import tr
 from ..shared.run import Run
 from . import checks, effects, methods
 from .findings import Findings, aicc_caveat
-from .page import Finding, Page, fixed, listed, p_is, probability, show
+from .page import Finding, Page, fixed, listed, show
 from .references import Methods
 
 

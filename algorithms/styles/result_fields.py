@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import count
 
 from ...core import InputError
-from ...core.data import quoted
+from ...core.wording import quoted
 from ..shared.compat import tr
 from ..writing.names import SHAPEFILE_BYTES, SHORT_KINDS, numbered, shorten
 

@@ -15,8 +15,9 @@ from qgis.core import (
 )
 
 from ...core import Grid, InputError
-from ...core.data import Rows, main_body, quoted
+from ...core.data import Rows, main_body
 from ...core.windows import unwrapped
+from ...core.wording import quoted
 from ..reading import text
 from ..reading.layer import Features, read_features, transform_between
 from ..shared.compat import WKB_POINT, tr

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 
 from ..errors import InputError
-from ..options import Options, readable
+from ..options import Options
 from ..windows.kernels import KERNELS
 from ..windows.space import Space
 from ..windows.weights import Windows
+from ..wording import readable
 from .minimiser import Range
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..wording import first_few, quoted
 from .odd_places import FAILED_GEOCODE, failed_geocodes
 from .odd_values import no_data_codes, total_row, wild_values
 
@@ -46,8 +47,7 @@ class Rows:
     def named(self, mask: np.ndarray, most: int = 8) -> str:
         """The first few rows of an (n,) mask, for a message: features 3, 8 and 20 more."""
         labels = self.index[mask]
-        more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-        return f"feature{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:most]))}{more}"
+        return f"feature{'s' * (len(labels) > 1)} {first_few(labels, str, most)}"
 
     def refuse(self, mask: np.ndarray, column: pd.Series, fault: str, cure: str) -> None:
         """Raise an error that names the first row of `mask`, if there is one."""
@@ -192,10 +192,8 @@ class Rows:
         return full
 
 
-def _listed(values: np.ndarray, most: int = 8) -> str:
-    distinct = np.unique(values)
-    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(f"{value:.10g}" for value in distinct[:most]) + more
+def _listed(values: np.ndarray) -> str:
+    return first_few(np.unique(values), "{:.10g}".format)
 
 
 def _shuffled(one: pd.Index, other: pd.Index) -> bool:
@@ -226,10 +224,3 @@ def as_frame(terms: Any, stem: str, index: pd.Index) -> pd.DataFrame:
     array = array[:, None] if array.ndim == 1 else array
     names = [f"{stem}{j + 1}" for j in range(array.shape[1])]
     return pd.DataFrame(array, index if len(array) == len(index) else None, names)
-
-
-def quoted(names: Any, most: int = 8) -> str:
-    """Names for a message."""
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(f"'{name}'" for name in names[:most]) + more

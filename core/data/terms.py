@@ -10,7 +10,8 @@ from pandas.api.types import infer_dtype
 
 from ..errors import InputError
 from ..limits import MAX_LEVELS, MAX_TERMS, check_limit
-from .columns import Rows, quoted
+from ..wording import quoted
+from .columns import Rows
 
 INTERCEPT = "const"
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal", "empty")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..options import readable
+from ..wording import readable
 from .columns import Rows
 from .odd_values import no_data_codes
 

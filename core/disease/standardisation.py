@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from ..data.columns import Rows, as_floats, as_frame, quoted
+from ..data.columns import Rows, as_floats, as_frame
 from ..errors import InputError
 from ..options import check_level, check_positive
+from ..wording import quoted
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.columns import quoted
 from ..errors import FitError
 from ..families import Family
+from ..wording import quoted
 from . import criteria, verdicts
 from .local_fit import fit_everywhere
 from .table import Problem

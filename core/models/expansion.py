@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.columns import quoted
 from ..data.dataset import prepare
 from ..data.terms import collinear
 from ..engine import verdicts
@@ -24,6 +23,7 @@ from ..job import Job, running
 from ..limits import MAX_TERMS, check_limit
 from ..options import Keywords, Options
 from ..windows.space import Space, unwrapped
+from ..wording import quoted
 from .fitting import fit_data
 
 if TYPE_CHECKING:

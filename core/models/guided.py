@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..data.columns import quoted
 from ..data.dataset import Dataset, prepare
 from ..errors import FitError
 from ..families import NegativeBinomial
@@ -18,6 +17,7 @@ from ..inference.variation import VariationTest, score_variation
 from ..job import Job, running
 from ..noise.model import Noise
 from ..options import Keywords, Options
+from ..wording import p_is, quoted
 from .fitting import fit_data
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def _choose_terms(
             found["over time"] = test.time_p_values[field]
         varying = {where: p for where, p in found.items() if p < alpha}
         local += [field] * bool(varying)
-        parts = [f"{where} ({_p_is(p)})" for where, p in (varying or found).items()]
+        parts = [f"{where} ({p_is(p)})" for where, p in (varying or found).items()]
         steps.append(
             f"The effect of {field} is local, because it varies {' and '.join(parts)}."
             if varying
@@ -139,7 +139,3 @@ def _of_bandwidth(fit: Fit) -> str:
     if fit.options.criterion == "placecv":
         reason = "places repeat, and that best predicts a place from the others"
     return f"The bandwidth is {size}, because {reason}."
-
-
-def _p_is(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"

@@ -14,7 +14,6 @@ from .. import linalg
 from ..bandwidth.multiscale_search import search_scales
 from ..bandwidth.ranges import check_bandwidth, make_windows
 from ..bandwidth.term_windows import judged
-from ..data.columns import quoted
 from ..data.dataset import prepare
 from ..engine import verdicts
 from ..engine.backfit_response import BackfitResponse, Smoothers
@@ -36,6 +35,7 @@ from ..windows.kept import KeptSums
 from ..windows.space import Space
 from ..windows.weights import Windows
 from ..windows.wide import EXACT_FEATURES, for_variances, is_wide, on_checked_mesh
+from ..wording import quoted
 from .fitting import fit_data
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..limits import MAX_RASTER_CELLS, check_limit
-from ..options import check_positive, readable
+from ..options import check_positive
+from ..wording import readable
 
 _DEFAULT_CELLS = 256
 

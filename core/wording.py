@@ -1,0 +1,29 @@
+"""Numbers and lists as messages write them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any, Callable
+
+
+def first_few(items: Any, form: Callable[[Any], str], most: int = 8) -> str:
+    """The first items in some `form`, and a count of the rest: 3, 8 and 20 more."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(form, items[:most])) + more
+
+
+def quoted(names: Iterable[Any], most: int = 8) -> str:
+    return first_few(list(names), "'{}'".format, most)
+
+
+def readable(distance: float) -> str:
+    return f"{distance:,.0f}" if 1000 <= distance < 1e12 else f"{distance:.4g}"
+
+
+def probability(value: float) -> str:
+    return "< 0.001" if value < 0.001 else f"{value:.3f}" if math.isfinite(value) else "–"
+
+
+def p_is(value: float) -> str:
+    return f"p {'' if value < 0.001 else '= '}{probability(value)}"
