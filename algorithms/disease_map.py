@@ -89,13 +89,10 @@ class DiseaseMap(Algorithm):
         run.note(result.notes)
         report.log_disease_map(run, result)
         run.warn(result.warnings)
-        title, centre, aliases = alias_of("risk"), 1.0, {}
-        if result.is_rate:
-            aliases, centre = rate_aliases(), float(f"{result.overall:.3g}")
-            title = aliases["risk"]
-        run.model_name = title
+        aliases = rate_aliases() if result.is_rate else {}
+        title = run.model_name = aliases.get("risk", alias_of("risk"))
         aliases["p_exceed"] = tr("Probability of exceeding {:g}").format(result.threshold)
-        style = mapping("risk", title, centre)
+        style = mapping("risk", title, result.centre)
         write_layer(run, "OUTPUT", Carried.of(layer), result.to_frame(), None, 95, style, aliases)
         if run.wants("REPORT"):
             report.write_disease_map_report(run, result, layer)

@@ -101,7 +101,7 @@ def write_disease_map_report(run: Run, result: DiseaseMap, layer: Features) -> N
     page.open(*_risk_findings(run, result, Compass(layer.coords, layer.geographic)), doubts)
     raw = tr("Unsmoothed rate") if result.is_rate else tr("SMR")
     if page.maps:
-        maker, centre = page.map_maker(), result.overall if result.is_rate else 1.0
+        maker, centre = page.map_maker(), result.centre
         labels = [tr("below"), tr("uncertain"), tr("above")]
         caption = tr("Against {:g}, with a probability of {:.0%} or more")
         page.figures(

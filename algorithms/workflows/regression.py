@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core import Estimates, Fit, FitError, InputError
+from ...core.disease import usual_ratio
 from ..reading.layer import Features, read_features
 from ..report import regression as report
 from ..report.term_summary import summary_aliases
@@ -176,11 +177,12 @@ def _default_map(run: Run, fit: Fit, layer: Features) -> FieldStyle:
     rates = (fit.fitted if exposure is None else fit.fitted / exposure).to_numpy()[ok]
     shift = float(np.mean(np.log(rates) - fit.coefficients["const"].to_numpy()[ok]))
     typical = float(np.exp(np.log(rates).mean()))
-    relative = exposure is not None and 0.5 < typical < 2
+    centre = float(f"{typical:.3g}") if exposure is None else usual_ratio(typical)
+    relative = exposure is not None and centre == 1
     title = tr("Baseline relative risk") if relative else tr("Baseline rate")
     if len(fit.terms) > 1:
         title = tr("{}, at the covariates' means").format(title)
-    return baseline_mapping(shift, title, 1.0 if relative else float(f"{typical:.3g}"))
+    return baseline_mapping(shift, title, centre)
 
 
 def _places(

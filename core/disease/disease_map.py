@@ -17,6 +17,7 @@ from ..noise.model import layout_of
 from ..noise.smoothing import smooth
 from ..noise.trend import Trend
 from ..options import Keywords, Options, check_positive
+from .standardisation import usual_ratio
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -31,7 +32,6 @@ class DiseaseMap:
     Attributes:
         values: for each area `smr` (observed / exposure), `risk`, its interval `risk_lo` and
             `risk_hi`, and `p_exceed`, the probability that the risk is above the `threshold`.
-        is_rate: the exposure is a population rather than an expected count, so risks are rates.
         overall: all cases over all exposure.
         covariates: `estimate`, `se`, `t` and `p` of each term's log rate ratio for one unit, with
             its standard deviation `sd`.
@@ -42,7 +42,6 @@ class DiseaseMap:
     values: pd.DataFrame
     status: pd.Series
     threshold: float
-    is_rate: bool
     overall: float
     covariates: pd.DataFrame
     noise: pd.DataFrame
@@ -50,6 +49,16 @@ class DiseaseMap:
     options: Options
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+
+    @property
+    def centre(self) -> float:
+        """The risk that means no excess: 1, or the overall rate if exposure is a population."""
+        return usual_ratio(self.overall)
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether the exposure is a population rather than an expected count."""
+        return self.centre != 1
 
     def to_frame(self) -> pd.DataFrame:
         """The output fields, with a row for each area."""
@@ -120,7 +129,6 @@ def _map(data: Dataset, threshold: float, options: Options, job: Job) -> Disease
         values=pd.DataFrame({k: rows.spread(v) for k, v in values.items()}, rows.index),
         status=pd.Series(rows.status, rows.index, dtype=object),
         threshold=threshold,
-        is_rate=not 0.5 < overall < 2,
         overall=overall,
         covariates=table.assign(sd=scales),
         noise=noise.table(data.coding.names).drop(columns="term"),

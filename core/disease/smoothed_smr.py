@@ -24,7 +24,7 @@ from ..windows.blocks import Block
 from ..windows.space import Space
 from ..windows.weights import Windows
 from ..windows.wide import FINE, on_mesh
-from .standardisation import gamma_interval
+from .standardisation import gamma_interval, usual_ratio
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -78,8 +78,7 @@ class SmoothedSmr:
     @property
     def centre(self) -> float:
         """The ratio that means no excess: 1, or the overall rate if exposure is a population."""
-        overall = float(self._data.family.y.sum() / self._data.family.size.sum())
-        return 1.0 if 0.5 < overall < 2 else float(f"{overall:.3g}")
+        return usual_ratio(float(self._data.family.y.sum() / self._data.family.size.sum()))
 
     def to_frame(self) -> pd.DataFrame:
         """The output fields."""
