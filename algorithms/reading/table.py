@@ -12,6 +12,7 @@ from qgis.core import QgsFeatureRequest, QgsGeometry, QgsProcessingFeatureSource
 from qgis.PyQt.QtCore import QDate, QDateTime
 
 from ...core import InputError
+from ...core.data import MISSING
 from ...core.wording import quoted
 from ..shared.compat import ISO_TIME, SKIP_VALIDITY_CHECKS, WKB_NONE, plain, tr
 from ..shared.run import Run
@@ -146,7 +147,7 @@ class Table:
         return self._labels(*self.values(field), keys)
 
     def _labels(self, name: str, values: list[Any], keys: bool = False) -> pd.Series:
-        missing = {""} if keys else text.MISSING
+        missing = frozenset({""}) if keys else MISSING
         labels = {value: _label(value, missing) for value in set(values)}
         return pd.Series([labels[value] for value in values], self.index, dtype=object, name=name)
 
@@ -186,7 +187,7 @@ def _undated(value: Any) -> Any:
     )
 
 
-def _label(value: Any, missing: set[str]) -> str | None:
+def _label(value: Any, missing: frozenset[str]) -> str | None:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return None if value is None or text.tidy(str(value)) in missing else str(value).strip()
@@ -198,7 +199,7 @@ def _is_categorical(values: list[Any]) -> bool:
     if str not in kinds:
         return bool in kinds
     counts = Counter(value for value in values if isinstance(value, str))
-    known = [value for value in counts if text.tidy(value) not in text.MISSING]
+    known = [value for value in counts if text.tidy(value) not in MISSING]
     numeric = [value for value in known if text.is_number(value)]
     words = [value for value in known if not text.is_number(value)]
     digits = [value.strip() for value in numeric]

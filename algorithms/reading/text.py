@@ -10,7 +10,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-MISSING = {"", "na", "n/a", "#n/a", "#na", "nan", "null", "."}
+from ...core.data import MISSING
+
 _INFINITE = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
 _TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 _UNIT = r"[%‰]|[a-z]{0,2}\$|[¢£¤¥฿\u20a0-\u20c0円元]"

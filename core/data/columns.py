@@ -12,6 +12,8 @@ from ..wording import first_few, quoted
 from .odd_places import FAILED_GEOCODE, failed_geocodes
 from .odd_values import no_data_codes, total_row, wild_values
 
+#: Texts that stand for a missing value, in lower case.
+MISSING = frozenset({"", "na", "n/a", "#n/a", "#na", "nan", "null", "."})
 #: How many times further out than all the rest a wild value is. One city can dwarf other areas.
 _WILD_MEASUREMENT, _WILD_COUNT = 8.0, 50.0
 

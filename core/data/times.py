@@ -13,11 +13,10 @@ import pandas as pd
 
 from ..errors import InputError
 from ..wording import readable
-from .columns import Rows
+from .columns import MISSING, Rows
 from .odd_values import no_data_codes
 
 _EPOCH = dt.datetime(1970, 1, 1)
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "."}
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _CLOCK = r"(?:[t ]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(z|utc|[+-]\d\d:?\d\d)?)?"
 _FORMS = "Write times as numbers, or as 2019, 2019-03, 2019Q1 or 2019-03-31."
@@ -143,7 +142,7 @@ def _parse(value: Any, order: str) -> float | dt.datetime | None:
     if not isinstance(value, str):
         raise ValueError(value)
     text = _tidy(value)
-    if text in _MISSING:
+    if text in MISSING or text == "nat":
         return None
     return float(text) if re.fullmatch(r"[+-]?\d+(\.\d+)?", text) else _date(text, order)
 
