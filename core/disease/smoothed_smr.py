@@ -133,7 +133,7 @@ def smooth_smr(
             "poisson", coords, response, None, None, chosen.geographic, exposure, time=time
         )
         setting = Setting.of(data, chosen, job, family=_Ratio.of(data.family))
-        fit = fit_setting(setting, job.part(0, 0.9))[0]
+        fit = fit_setting(setting, job.part(0, 0.9))
         windows = make_windows(data.space, chosen, fit.bandwidth, time_bandwidth=fit.time_bandwidth)
         if fit.notes.count(APPROXIMATED):
             windows = on_mesh(windows, 2 * FINE)

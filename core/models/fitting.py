@@ -14,7 +14,7 @@ from ..engine.criteria import pearson
 from ..engine.interpolated import approximated
 from ..engine.local_fit import Request
 from ..engine.response import response_of
-from ..engine.solver import Solution, joint_covariance, solve
+from ..engine.solver import joint_covariance, solve
 from ..inference.conclusion import APPROXIMATED, Raw, conclude
 from ..inference.prediction import OneBandwidth, Predictor
 from ..inference.results import Fit
@@ -33,7 +33,7 @@ def fit_data(
 
     def run(data: Dataset, job: Job) -> Fit:
         setting = Setting.of(data, options, job)
-        return fit(setting, job) if fit else fit_setting(setting, job)[0]
+        return fit(setting, job) if fit else fit_setting(setting, job)
 
     if not data.family.free:
         return run(data, job)
@@ -50,7 +50,7 @@ def fallen_back(fit: Fit, reason: str) -> Fit:
     return replace(fit, nb_alpha=0.0, warnings=(warning, *fit.warnings))
 
 
-def fit_setting(setting: Setting, job: Job, near: float | None = None) -> tuple[Fit, Solution]:
+def fit_setting(setting: Setting, job: Job, near: float | None = None) -> Fit:
     """Choose the bandwidth, fit exactly, and draw the inference."""
     data, design, options = setting.data, setting.design, setting.options
     given = options.bandwidth and (data.space.times is None or options.time_bandwidth)
@@ -87,7 +87,7 @@ def fit_setting(setting: Setting, job: Job, near: float | None = None) -> tuple[
     fit, freedom = conclude(setting, raw, windows, assessor, job.part(0.9, 1))
     local.covariance = np.empty(0)  # It is large, and of no further use.
     windows.release()
-    fit = replace(
+    return replace(
         fit,
         bandwidth=choice.bandwidth,
         search=choice.search,
@@ -101,7 +101,6 @@ def fit_setting(setting: Setting, job: Job, near: float | None = None) -> tuple[
             freedom,
         ),
     )
-    return fit, solution
 
 
 def _final_windows(setting: Setting, choice: Choice, job: Job) -> Windows:

@@ -71,7 +71,7 @@ def fit_poisson(
             exposure,
             time=time,
         )
-        return fit_setting(Setting.of(data, chosen, job, quasi), job)[0]
+        return fit_setting(Setting.of(data, chosen, job, quasi), job)
 
 
 def fit_gaussian(
@@ -98,7 +98,7 @@ def fit_gaussian(
         data = prepare(
             "gaussian", coords, response, local_terms, global_terms, chosen.geographic, time=time
         )
-        return fit_setting(Setting.of(data, chosen, job), job)[0]
+        return fit_setting(Setting.of(data, chosen, job), job)
 
 
 def fit_logistic(
@@ -134,7 +134,7 @@ def fit_logistic(
             trials=trials,
             time=time,
         )
-        return fit_setting(Setting.of(data, chosen, job), job)[0]
+        return fit_setting(Setting.of(data, chosen, job), job)
 
 
 def fit_stable_poisson(
@@ -198,9 +198,8 @@ def fit_stable_poisson(
             penalties=penalties,
             weighted_cv=weighted_cv,
         )
-        fit, solution = fit_setting(setting, job)
-        used = float(solution.model.penalties[0])
-        return replace(fit, penalty=used if ridge else None)
+        fit = fit_setting(setting, job)
+        return replace(fit, penalty=float(fit._model.penalties[0])) if ridge else fit
 
 
 def fit_negative_binomial(

@@ -69,8 +69,7 @@ class _Comparisons:
         options = self.options
         if global_intercept:  # What is held constant is the level at the covariates' means.
             options = replace(options, global_intercept=True, standardize=True)
-        fit = fit_setting(Setting.of(data, options, part), part, self.near)[0]
-        return self.complete(fit)
+        return self.complete(fit_setting(Setting.of(data, options, part), part, self.near))
 
     def complete(self, fit: Fit) -> Fit:
         if fit.features_failed:
