@@ -47,7 +47,7 @@ def surface_time(run: Run, fit: Fit) -> Any:
     if probe.status.iloc[0] == f"missing {fit.calendar.name}":
         raise InputError(tr("SURFACE_TIME is '{}'. Give a time, or leave it empty.").format(asked))
     run.note([tr("Rasters and contours are for the time {}.").format(asked)])
-    if any("time bandwidth" in text or "extrapolation" in text for text in probe.warnings):
+    if probe.warnings:  # The place is a fitted one, so they can only concern the time.
         message = tr(
             "SURFACE_TIME lies outside the periods that have data, so this is extrapolation. The "
             "raster shows the nearest periods, and no trend is carried on."

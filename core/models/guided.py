@@ -67,8 +67,8 @@ def fit_guided(
         curved = () if propagator is None else _curved(propagator.noise, data)
     steps += [_of_family(fit), _of_bandwidth(fit)]
     held = tuple(field for field in data.fields if field not in local)
-    # The family's reason now stands among the steps.
-    said = [w for w in fit.warnings if "falls back to" not in w]
+    # A fall back to Poisson is the first warning, but here it is one of the steps.
+    said = list(fit.warnings[1:] if fit.nb_alpha == 0 else fit.warnings)
     if curved:
         said.append(
             f"The effect of {quoted(curved)} is clearly curved: it differs between low and high "
