@@ -185,7 +185,7 @@ class Page:
         if run.text("RESPONSE"):
             subject = tr("{} in {}").format(run.text("RESPONSE"), subject)
         html = template.render(
-            title=run.algorithm.displayName(),
+            title=run.algorithm.plain_name(),
             subject=subject,
             blocks=self.blocks,
             footer=versions(),

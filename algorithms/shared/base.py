@@ -51,9 +51,13 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def title(self, run: Run) -> str:
         """The name of a run's result: the model, and what it explains."""
-        model = run.model_name or self.displayName().partition(" (")[0]
+        model = run.model_name or self.plain_name()
         subject = run.text("RESPONSE") or run.text("CASE_FIELD")
-        return f"{model}: {subject}" if subject else str(model)
+        return f"{model}: {subject}" if subject else model
+
+    def plain_name(self) -> str:
+        """The name without the hint in brackets that it has in the toolbox."""
+        return str(self.displayName()).partition(" (")[0]
 
     def name(self) -> str:
         return self.ID
