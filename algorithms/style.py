@@ -88,7 +88,7 @@ class Style(Algorithm):
     def execute(self, run: Run) -> dict[str, Any]:
         from ..core import InputError
         from ..core.wording import quoted
-        from .shared.destinations import TEMPORARY
+        from .shared.places import TEMPORARY
         from .styles.restyle import restyle
         from .styles.result_fields import ResultFields
         from .writing import geopackage

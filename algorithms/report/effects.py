@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.windows import METRES_PER_DEGREE
 from ...core.wording import p_is, probability
 from ..shared.compat import tr
 from .findings import Findings, contrast
@@ -167,7 +168,7 @@ def explain_wide_windows(page: Page, found: Findings) -> None:
     fit, options = found.fit, found.fit.options
     whole = 0.95 * len(found.compass.offsets)
     if not options.adaptive:
-        offsets = found.compass.offsets * (111_195 if options.geographic else 1)
+        offsets = found.compass.offsets * (METRES_PER_DEGREE if options.geographic else 1)
         whole = max(np.ptp(offsets.real), np.ptp(offsets.imag))
     wide = list(found.table.term[found.table.bandwidth >= whole])
     if not wide:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core import Fit
+from ...core.engine import NO_EVIDENCE
 from ...core.wording import p_is
 from ..shared.compat import tr
 from ..shared.run import Run
@@ -27,7 +28,7 @@ def contrast(row: Any) -> str:
 
 def aicc_caveat(fit: Fit, varying: list[str]) -> list[str]:
     """Reconciles the warning that the global model is as good with the score test."""
-    if not (varying and fit.global_model.aicc <= fit.aicc + 2):
+    if not (varying and fit.global_model.aicc <= fit.aicc + NO_EVIDENCE):
         return []
     text = tr(
         "The warning that the global model is as good rests on AICc, which judges all local "

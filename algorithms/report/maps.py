@@ -17,7 +17,7 @@ from qgis.core import QgsGeometry
 
 from ...core import Grid, RiskSurface
 from ...core.data import main_body
-from ...core.windows import unwrapped
+from ...core.windows import METRES_PER_DEGREE, unwrapped
 from ..reading.layer import Features
 from ..shared.compat import tr
 from ..styles.classes import GREY, NEUTRAL, RAMP, reach, round_step
@@ -30,7 +30,6 @@ _MARKS = ("#4393c3", NEUTRAL, "#d6604d")
 _MAX_SHAPES = 5000  # More places are drawn as an image, whose cost does not grow with them.
 #: A scale of ratios covers at least this on each side, so that a flat map looks flat.
 _LEAST_REACH = math.log(1.05)
-_METRES_PER_DEGREE = 111_195
 #: In inches: the width of a map, that of a set of small ones, and the room for the legend.
 _WIDTH, _SET_WIDTH, _LEGEND = 5.0, 10.0, 0.7
 
@@ -51,7 +50,7 @@ class MapMaker:
         )
         self.place_of, self.unit = which.ravel(), layer.unit
         self.aspect = 1 / np.cos(np.radians(coords[:, 1].mean())) if layer.geographic else 1.0
-        self.units_per_x = _METRES_PER_DEGREE / self.aspect if layer.geographic else 1.0
+        self.units_per_x = METRES_PER_DEGREE / self.aspect if layer.geographic else 1.0
         self.paths, corners = None, self.places
         if layer.polygons and len(first) <= _MAX_SHAPES:
             detail = float(np.ptp(coords, axis=0).max()) / 1500

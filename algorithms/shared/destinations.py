@@ -20,11 +20,10 @@ from qgis.core import (
 from ...core import InputError
 from .compat import tr
 from .formats import check_vector_format, open_database, raster_driver, tables_in
-from .places import Place, place_of, places_read
+from .places import TEMPORARY, Place, place_of, places_read
 from .servers import ServerOutput, ServerTable
 from .values import evaluated
 
-TEMPORARY = "TEMPORARY_OUTPUT"
 #: What is read or written, each with the name of its parameter.
 _Taken = list[tuple[str, Union[Place, ServerTable]]]
 

@@ -13,6 +13,7 @@ from .formats import files_of
 from .servers import ServerTable, tables_read
 from .values import address_of, layer_of
 
+TEMPORARY = "TEMPORARY_OUTPUT"
 _DATABASES = (".gpkg", ".sqlite", ".db", ".gdb")
 _WORKBOOKS = (".xlsx", ".ods")
 #: Formats that keep one layer in several files. The first ending is the main one.
@@ -85,7 +86,7 @@ def place_of(target: str) -> Place | None:
         if uri.database():
             return Place.within(Path(uri.database()), uri.table())
         return Place(Path(provider[2].partition("|")[0]))
-    if provider or target in ("", "TEMPORARY_OUTPUT"):
+    if provider or target in ("", TEMPORARY):
         return None
     path, *options = re.split(r"\|(?=[\w:]+=)", target)
     table = next((o.partition("=")[2] for o in options if o.lower().startswith("layername=")), None)

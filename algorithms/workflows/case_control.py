@@ -94,7 +94,7 @@ class Study:
         grid = Grid.covering(
             corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), self.run.number("CELL_SIZE")
         )
-        inside = rasterise(self.run, [grid], shapes, touched=True)[0]
+        inside = rasterise(self.run, [grid], shapes)[0]
         coords = coords[np.isfinite(coords).all(axis=1)]
         west, east, south, north = grid.bounds
         within = ((coords >= (west, south)) & (coords <= (east, north))).all(axis=1)

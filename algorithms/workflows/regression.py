@@ -40,12 +40,12 @@ def model_data(run: Run, layer: Features) -> dict[str, Any]:
         },
         **_sizes(run, layer),
         **time_of(run, layer),
-        **engine_options(run, layer),
+        **_engine_options(run, layer),
     }
 
 
-def engine_options(run: Run, layer: Features) -> dict[str, Any]:
-    """The keyword options of `gwpr.core` for the parameters above."""
+def _engine_options(run: Run, layer: Features) -> dict[str, Any]:
+    """The keyword options of `gwpr.core` that the run's parameters stand for."""
     options = {
         "standardize": run.flag("STANDARDIZE"),
         "global_intercept": run.flag("GLOBAL_INTERCEPT"),

@@ -14,7 +14,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsFields, QgsGeometry
 
 from ...core import Grid, InputError
 from ...core.data import main_body
-from ...core.windows import EARTH_RADIUS, unwrapped
+from ...core.windows import METRES_PER_DEGREE, unwrapped
 from ..reading.layer import Features
 from ..shared.compat import WKB_LINE, WKT_FOR_GDAL, tr
 from ..shared.formats import raster_driver
@@ -41,7 +41,7 @@ class Cells:
         corners = boxes(geometry for geometry, ok in zip(geometries, placed) if ok)
         if layer.geographic:
             corners[..., 0] = (corners[..., 0] - moved[:, :1] + 180) % 360 - 180 + moved[:, :1]
-            cell_size = cell_size and float(np.degrees(cell_size / EARTH_RADIUS))
+            cell_size = cell_size and cell_size / METRES_PER_DEGREE
         low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
         margin = 0.0 if layer.polygons else (high - low).max() / 50
         self.grid = Grid.covering(low - margin, high + margin, cell_size)
@@ -49,7 +49,7 @@ class Cells:
         if layer.polygons:
             turns = (-360, 0, 360) if layer.geographic else (0,)
             grids = [replace(self.grid, west=self.grid.west + turn) for turn in turns]
-            self.inside = np.any(rasterise(layer.run, grids, geometries, touched=True), axis=0)
+            self.inside = np.any(rasterise(layer.run, grids, geometries), axis=0)
         self.coords = self.grid.centres()[self.inside.ravel()]
         if layer.geographic:
             self.coords[:, 0] = (self.coords[:, 0] + 180) % 360 - 180
@@ -88,10 +88,8 @@ def _scratch_layer() -> tuple[Any, Any]:
     return store, store.CreateLayer("scratch")
 
 
-def rasterise(
-    run: Run, grids: Sequence[Grid], polygons: Iterable[QgsGeometry], touched: bool = False
-) -> list[np.ndarray]:
-    """For each grid, the cells whose centre is in a polygon; with `touched`, any part of it."""
+def rasterise(run: Run, grids: Sequence[Grid], polygons: Iterable[QgsGeometry]) -> list[np.ndarray]:
+    """For each grid, the cells that a polygon touches."""
     _store, layer = _scratch_layer()
     for count, polygon in enumerate(polygons):
         if count % 2000 == 0:
@@ -106,7 +104,7 @@ def rasterise(
     for grid in grids:
         raster = _in_memory(grid, [np.zeros(grid.shape)])
         gdal.PushErrorHandler("CPLQuietErrorHandler")  # It warns that neither has a CRS.
-        gdal.RasterizeLayer(raster, [1], layer, burn_values=[1], options=[f"ALL_TOUCHED={touched}"])
+        gdal.RasterizeLayer(raster, [1], layer, burn_values=[1], options=["ALL_TOUCHED=TRUE"])
         gdal.PopErrorHandler()
         masks.append(np.frombuffer(raster.ReadRaster(), np.float32).reshape(grid.shape) == 1)
     return masks

@@ -1,5 +1,5 @@
 """Fitting a model in given windows."""
 
-from .criteria import CRITERION_LABELS
+from .criteria import CRITERION_LABELS, NO_EVIDENCE
 
-__all__ = ["CRITERION_LABELS"]
+__all__ = ["CRITERION_LABELS", "NO_EVIDENCE"]

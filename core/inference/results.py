@@ -88,7 +88,7 @@ class Fit(Estimates):
             a time, and is otherwise in the units of the `calendar`.
         calendar: what the times mean: its `label(time)` writes one as the user would.
         search, time_search: the scores of the bandwidths tried; None for one that was given.
-        time_bandwidth: in the calendar's `unit`; None without a time.
+        time_bandwidth: in the units of the `times`; None without a time.
         term_table: multiscale: each term's `bandwidth`, its effective `parameters`, and the `low`
             and `high` ends of the bandwidths that fit nearly as well.
         guidance: what `fit_guided` chose, and why; None for the other models.

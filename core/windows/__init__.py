@@ -1,5 +1,5 @@
 """Places, distances, kernels, and the one way to ask who is near whom."""
 
-from .space import EARTH_RADIUS, unwrapped
+from .space import METRES_PER_DEGREE, unwrapped
 
-__all__ = ["EARTH_RADIUS", "unwrapped"]
+__all__ = ["METRES_PER_DEGREE", "unwrapped"]

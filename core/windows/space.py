@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 EARTH_RADIUS = 6_371_008.8  # The mean radius, in metres.
+METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 _REGION_TARGETS = 1024
 
 
