@@ -13,7 +13,7 @@ from ..shared.compat import tr
 from ..shared.run import Run
 from . import checks, methods
 from .compass import Compass
-from .findings import outlier_caveat
+from .findings import contrast, outlier_caveat
 from .page import Finding, Page, effect, level, listed, show, span
 from .periods import periods_of
 from .references import Methods
@@ -52,39 +52,27 @@ def _risk_signs(result: DiseaseMap) -> np.ndarray:
     return _signs(chance >= _SURE, chance <= 1 - _SURE, chance)
 
 
-def _risk_findings(
-    run: Run, result: DiseaseMap, compass: Compass | None
-) -> tuple[str, list[Finding]]:
+def _risk_findings(result: DiseaseMap, compass: Compass | None) -> tuple[str, list[Finding]]:
     name, alpha = _risk_name(result), result.options.alpha
     text = tr("At {{}}, the {} is {{}} {:g} with a probability of {:.0%} or more.")
     findings = _sides(_risk_signs(result), compass, text.format(name, result.threshold, _SURE))
-    fields = {
-        field
-        for parameter in run.algorithm.parameterDefinitions()
-        if parameter.type() == "field"
-        for field in run.fields(parameter.name())
-    }
     for term, row in result.covariates.iterrows():
-        step, what = 1.0, tr("this category against the reference level")
-        if term in fields:
-            step, what = row.sd, tr("a rise of {} (1 SD)").format(show(row.sd, 3))
+        step, what = 1.0 if row.level else row.sd, contrast(row)
         limits = row.estimate + ndtri(alpha / 2) * row.se * np.r_[0, 1, -1]
         value, low, high = np.exp(step * limits)
         verdict = tr("A higher risk") if value > 1 else tr("A lower risk")
         verdict = verdict if row.p < alpha else tr("No clear effect")
         text = tr("{} for {} (rate ratio {}, {} interval {}, {}).")
         text = text.format(verdict, what, effect(value), level(alpha), span(low, high), p_is(row.p))
-        if term in fields:
+        if not row.level:
             with np.errstate(over="ignore"):
                 text += tr(" For one unit the ratio is {}.").format(effect(np.exp(row.estimate)))
         findings.append((str(term), text))
-    if not fields.issuperset(result.covariates.index):
-        findings.append((tr("Categories"), " ".join(result.notes)))
     return _spread(name, result.values.risk, result.values.smr), findings
 
 
 def log_disease_map(run: Run, result: DiseaseMap) -> None:
-    log_findings(run, *_risk_findings(run, result, None))
+    log_findings(run, *_risk_findings(result, None))
 
 
 def write_disease_map_report(run: Run, result: DiseaseMap, layer: Features) -> None:
@@ -98,7 +86,7 @@ def write_disease_map_report(run: Run, result: DiseaseMap, layer: Features) -> N
             "small, isolated excess."
         ),
     ]
-    page.open(*_risk_findings(run, result, Compass(layer.coords, layer.geographic)), doubts)
+    page.open(*_risk_findings(result, Compass(layer.coords, layer.geographic)), doubts)
     raw = tr("Unsmoothed rate") if result.is_rate else tr("SMR")
     if page.maps:
         maker, centre = page.map_maker(), result.centre

@@ -20,7 +20,7 @@ from .term_summary import measure
 
 
 def contrast(row: Any) -> str:
-    """What the effect in a row of `Fit.term_summary` compares."""
+    """What the effect in a row of `Fit.term_summary` or of a disease map's covariates compares."""
     if row.reference or row.level:
         return tr("'{}' against '{}'").format(row.level, row.reference)
     return tr("a rise of {} (1 SD)").format(show(row.sd, 3))

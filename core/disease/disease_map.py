@@ -10,8 +10,10 @@ import pandas as pd
 from scipy import special
 
 from ..data.dataset import Dataset, prepare
+from ..data.design import Design
 from ..errors import FitError
 from ..inference.diagnostics import coefficient_table
+from ..inference.summaries import contrasts
 from ..job import Job, running
 from ..noise.model import layout_of
 from ..noise.smoothing import smooth
@@ -33,8 +35,9 @@ class DiseaseMap:
         values: for each area `smr` (observed / exposure), `risk`, its interval `risk_lo` and
             `risk_hi`, and `p_exceed`, the probability that the risk is above the `threshold`.
         overall: all cases over all exposure.
-        covariates: `estimate`, `se`, `t` and `p` of each term's log rate ratio for one unit, with
-            its standard deviation `sd`.
+        covariates: `estimate`, `se`, `t` and `p` of each term's log rate ratio for one unit; its
+            `field`; and a number's standard deviation `sd`, or a category's `level` and
+            `reference`.
         noise: the `pattern` and `variance` of each component of the log risk.
         outliers: the labels of the areas that are too unlike their neighbours to be smoothed.
     """
@@ -117,7 +120,8 @@ def _map(data: Dataset, threshold: float, options: Options, job: Job) -> Disease
         "risk_hi": np.exp(eta + margin),
         "p_exceed": special.ndtr((eta - np.log(threshold)) / spread),
     }
-    scales = data.terms.std(axis=0)
+    design = Design.of(data, (), global_intercept=False, standardize=False)
+    scales = design.scales
     table = coefficient_table(
         data.coding.names,
         noise.slopes[1:] / scales,
@@ -130,7 +134,7 @@ def _map(data: Dataset, threshold: float, options: Options, job: Job) -> Disease
         status=pd.Series(rows.status, rows.index, dtype=object),
         threshold=threshold,
         overall=overall,
-        covariates=table.assign(sd=scales),
+        covariates=table.join(contrasts(data, design).drop(columns="step")),
         noise=noise.table(data.coding.names).drop(columns="term"),
         outliers=tuple(data.label(row) for row in np.flatnonzero(noise.outlying).tolist()),
         options=replace(options, progress=None),

@@ -229,7 +229,8 @@ class Fit(Estimates):
 
         They equal the `ratios`, except that a category is compared with its reference level.
         """
-        steps = summaries.contrasts(self._assessor.setting).step.to_numpy()
+        setting = self._assessor.setting
+        steps = summaries.contrasts(setting.data, setting.design).step.to_numpy()
         values = summaries.effects(self.coefficients.to_numpy(), steps, self.ratio)
         return labelled_like(self.coefficients, values).iloc[:, 1:]
 

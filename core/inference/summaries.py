@@ -9,6 +9,8 @@ import pandas as pd
 
 from .. import linalg
 from ..bandwidth.scores import without_place
+from ..data.dataset import Dataset
+from ..data.design import Design
 from ..engine.criteria import left_out_eta
 from ..engine.model import GlobalSolution, Model
 from ..engine.solver import Solution
@@ -44,18 +46,18 @@ class Comparison:
     zeros: int | None
 
 
-def contrasts(setting: Setting) -> pd.DataFrame:
+def contrasts(data: Dataset, design: Design) -> pd.DataFrame:
     """For each term, the comparison that its effect is quoted for.
 
     Returns:
         The `field`; a category's `level` and `reference`; a number's `sd`; and `step`, what the
         reported coefficient is multiplied by. A field of zeros and ones counts as a category.
     """
-    coding, design = setting.data.coding, setting.design
+    coding = data.coding
     rows: list[tuple] = [("", "", "", np.nan, np.nan)]
     for j, field in enumerate(coding.fields):
         levels = coding.levels.get(field)
-        if levels is None and np.isin(setting.data.terms[:, j], (0, 1)).all():
+        if levels is None and np.isin(data.terms[:, j], (0, 1)).all():
             levels = ("0", "1")
         if levels is None:
             rows.append((field, "", "", design.scales[j], design.deviations[1 + j]))
@@ -87,7 +89,7 @@ def describe_terms(
         coefficients, significance, limits: (n, terms) of the fitted model. A term may be missing
             from the last two.
     """
-    table, ratio = contrasts(setting), setting.model.outcome.ratio
+    table, ratio = contrasts(setting.data, setting.design), setting.model.outcome.ratio
     steps, names = table.pop("step").to_numpy(), table.index
     local = names.isin(setting.design.local_names)
     table.insert(0, "term", names)

@@ -268,7 +268,8 @@ def test_disease_maps_count_their_areas_and_call_a_rate_a_rate(tmp_path, people)
     assert f"At {(fields.p_exceed <= 0.05).sum()} of 160" in report.findings["Low"]
     assert numbers(report.lead)[:2] == pytest.approx([fields.risk.min(), fields.risk.max()], 0.005)
     assert f"rate ratio {np.exp(slopes.estimate.kind_town):.3f}" in report.findings["kind_town"]
-    assert report.findings["b"].startswith("A lower") and "'city'" in report.findings["Categories"]
+    assert report.findings["b"].startswith("A lower")
+    assert "for 'town' against 'city'" in report.findings["kind_town"]
     smoothed = Report(tmp_path, "smoothedsmr", table, **model, BANDWIDTH=20)
     above = (smoothed.run.table.smooth_lo > smoothed.result.centre).sum()
     assert f"At {above} of 160" in smoothed.findings["High"]
