@@ -222,8 +222,9 @@ class Run:
 
     def note(self, messages: Iterable[str]) -> None:
         for message in messages:
-            self.notes.append(message)
-            self.feedback.pushInfo(message)
+            if message not in self.notes:
+                self.notes.append(message)
+                self.feedback.pushInfo(message)
 
 
 def number_outputs(**values: float | None) -> dict[str, float | int | None]:

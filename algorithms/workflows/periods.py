@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from qgis.core import QgsExpression, QgsVectorLayer
 
-from ...core import Fit, InputError
+from ...core import Estimates, Fit, InputError
 from ..reading.table import Table
 from ..shared.compat import time_from_expressions, tr
 from ..shared.run import Run
@@ -57,15 +57,24 @@ def surface_time(run: Run, fit: Fit) -> Any:
 
 
 def with_periods(
-    run: Run, fit: Fit, layer: Table, frame: pd.DataFrame, style: FieldStyle
+    run: Run,
+    fit: Fit,
+    layer: Table,
+    frame: pd.DataFrame,
+    style: FieldStyle,
+    predicted: Estimates | None = None,
 ) -> tuple[pd.DataFrame, FieldStyle]:
-    """The results with each row's period added, and a style that also sets the layer's time."""
-    if fit.calendar is None or fit.times is None:
+    """The results with each row's period added, and a style that also sets the layer's time.
+
+    The results are the fit's own, or those `predicted` for the layer.
+    """
+    own = (predicted or fit).times
+    if fit.calendar is None or fit.times is None or own is None:
         return frame, style
     # A row that was left out still belongs to the period of the rows with its value.
     given = layer.times(run.text("TIME_FIELD")).to_numpy()
-    times = {value: time for value, time in zip(given, fit.times.tolist()) if np.isfinite(time)}
-    moments = sorted(set(times.values()))
+    times = {value: time for value, time in zip(given, own.tolist()) if np.isfinite(time)}
+    moments = sorted({*times.values(), *np.unique(fit.times[np.isfinite(fit.times)]).tolist()})
     starts = list(map(fit.calendar.date, moments)) if fit.calendar.dated else _dates(run, moments)
     if not starts:
         return frame, style

@@ -118,8 +118,9 @@ def run_regression(run: Run, estimator: Callable[..., Fit]) -> dict[str, Any]:
             _assess(run, surfaces, 76, 85)
     write_fit(run, fit, layer)
     if places and predicted:
-        frame = predicted.to_frame(run.flag("ROBUST"))
-        _write(run, "PREDICTIONS", places, predicted, frame, term_mapping(_mapped(fit)), 96)
+        frame, style = predicted.to_frame(run.flag("ROBUST")), term_mapping(_mapped(fit))
+        frame, style = with_periods(run, fit, places, frame, style, predicted)
+        _write(run, "PREDICTIONS", places, predicted, frame, style, until=96)
     if cells and surfaces:
         write_surfaces(run, cells, surfaces, fit.local_terms, _mapped(fit))
     if run.wants("REPORT"):
@@ -149,7 +150,7 @@ def fit_and_log(run: Run, fitting: Callable[..., Fit], until: float) -> Fit:
 def _assess(run: Run, result: Estimates, start: float, end: float) -> None:
     if run.flag("ROBUST"):
         robust = result.robust(run.progress(start, end))
-        run.note([note for note in robust.notes if note not in run.notes])
+        run.note(robust.notes)
         run.warn(robust.warnings)
 
 

@@ -91,7 +91,7 @@ class SmoothedSmr:
         options = self.fit.options
         rows = Rows(len(coords), coords)
         points = rows.coordinates(coords, options.geographic)
-        times = times_asked(time, rows, self._windows, self._data.calendar)[0]
+        times = times_asked(time, rows, self._windows, self._data.calendar)[1]
         values = np.full((len(rows), 3), np.nan)
         with running(progress, options.threads) as job:
             reached = within_reach(self._windows, points, rows.usable, job)

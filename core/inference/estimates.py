@@ -23,6 +23,7 @@ class Estimates:
         ratio: `rr` or `or` if exp(coefficient) is a rate or odds ratio.
         values: the other output fields, such as `fitted` or `predicted`.
         status: `ok`, or why the row has no results.
+        times: (n,) in the units of the fit's `calendar`, NaN where unknown; None without a time.
     """
 
     coefficients: pd.DataFrame
@@ -33,6 +34,7 @@ class Estimates:
     values: pd.DataFrame
     status: pd.Series
     warnings: tuple[str, ...]
+    times: np.ndarray | None = field(repr=False)
     _robust: Later = field(repr=False, compare=False)
 
     @property

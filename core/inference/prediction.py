@@ -45,12 +45,12 @@ def within_reach(windows: Windows, points: np.ndarray, placed: np.ndarray, job: 
 
 def times_asked(
     time: Any, rows: Rows, windows: Windows, calendar: Calendar | None
-) -> tuple[np.ndarray | None, list[str]]:
-    """The times at which to fit for some rows, and warnings if that is extrapolation."""
+) -> tuple[np.ndarray | None, np.ndarray | None, list[str]]:
+    """Some rows' own times, those at which to fit, and warnings if that is extrapolation."""
     if calendar is None or windows.time_bandwidth is None:
         if time is not None:
             raise InputError("The model was fitted without a time, so it takes none here.")
-        return None, []
+        return None, None, []
     if time is None:
         raise InputError(f"The model was fitted over '{calendar.name}', so give a time here too.")
     times, moments = read_times(time, rows, calendar)[0], windows.sources.moments
@@ -72,7 +72,7 @@ def times_asked(
             f"{moved:,} rows lie beyond the time bandwidth from all data, and are estimated as at "
             "the nearest time that has data."
         )
-    return np.where(beyond, nearest, times), warnings
+    return times, np.where(beyond, nearest, times), warnings
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,9 @@ class Predictor:
         design, scale = setting.design, fit.dispersion if setting.scaled else 1.0
         rows = Rows(len(coords), *(terms or ()), coords)
         points = rows.coordinates(coords, options.geographic)
-        times, cautions = times_asked(time, rows, self.model.reach, setting.data.calendar)
+        own_times, times, cautions = times_asked(
+            time, rows, self.model.reach, setting.data.calendar
+        )
         placed = rows.usable.copy()
         with running(progress, options.threads) as job:
             asked = None if terms is None else self._read(terms, size, rows)
@@ -209,6 +211,7 @@ class Predictor:
             values=pd.DataFrame(values, rows.index),
             status=pd.Series(rows.status, rows.index, dtype=object),
             warnings=tuple(f"Prediction: {warning}" for warning in [*rows.warnings(), *cautions]),
+            times=own_times,
             _robust=Later(robust, options.threads),
         )
 

@@ -84,8 +84,7 @@ class Fit(Estimates):
         corrected_alpha: each term's significance level.
         nb_alpha: the negative binomial's α; 0 if it fell back to Poisson.
         penalty: the ridge penalty of the stable estimator.
-        coords, times: (n, 2) and (n,), NaN in the rows that were left out. `times` is None without
-            a time, and is otherwise in the units of the `calendar`.
+        coords: (n, 2), NaN in the rows that were left out.
         calendar: what the times mean: its `label(time)` writes one as the user would.
         search, time_search: the scores of the bandwidths tried; None for one that was given.
         time_bandwidth: in the units of the `times`; None without a time.
@@ -111,7 +110,6 @@ class Fit(Estimates):
     features_failed: int
     notes: tuple[str, ...]
     coords: np.ndarray = field(repr=False)
-    times: np.ndarray | None = field(repr=False)
     calendar: Calendar | None
     _assessor: Assessor = field(repr=False, compare=False)
     _model: Model = field(repr=False, compare=False)

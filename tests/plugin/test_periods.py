@@ -110,8 +110,11 @@ def test_predictions_and_rasters_take_a_time(tmp_path):
         return result, gdal.Open(result["SURFACES"]).ReadAsArray()
 
     places = layer(edit(T, "year", {0: 2022}))
-    result, last = surface(PREDICT_AT=places, PREDICTIONS="TEMPORARY_OUTPUT")
-    assert_allclose(frame(result["PREDICTIONS"]).predicted[1:], result.table.fitted[1:])
+    result, last = surface(PREDICT_AT=places, PREDICTIONS=tmp_path / "p.gpkg")
+    predicted = added(result["PREDICTIONS"])
+    assert_allclose(frame(predicted).predicted[1:], result.table.fitted[1:])
+    assert list(frame(predicted).time_to[:2]) == ["2023-01-01T00:00:00", "2020-01-01T00:00:00"]
+    assert predicted.temporalProperties().isActive()
     assert "extrapolation" in result.warnings and "the last period, 2021" in result.log
     assert np.array_equal(last, surface(SURFACE_TIME="2021")[1])
     first, values = surface(SURFACE_TIME="2019")
