@@ -4,13 +4,19 @@
 local fit. Comparing and counting take a small fraction of that, and the number of points within
 a squared distance is nearly proportional to it. So a few counts trap the answer among a few
 dozen values, and only those are sorted. Rows where that fails are partitioned after all.
+
+Where numpy partitions with vector instructions it is as quick, and being one call, it suits
+threads better. A short timing decides, once. The result is the same either way.
 """
 
 from __future__ import annotations
 
+import timeit
+from functools import cache
+
 import numpy as np
 
-from ..scratch import scratch
+from ..scratch import frame, scratch
 
 _ROUNDS = 7
 _SMALL = 20_000
@@ -18,11 +24,33 @@ _SMALL = 20_000
 
 def kth_smallest(values: np.ndarray, rank: int, guess: np.ndarray) -> np.ndarray:
     """The exact `rank`-th smallest (from 1) of each row of (N, M), given a rough (N,) guess."""
-    count, width = values.shape
-    if rank == width:
+    if rank == values.shape[1]:
         return values.max(axis=1)
-    if values.size < _SMALL:
-        return np.partition(values, rank - 1, axis=1)[:, rank - 1]
+    if values.size < _SMALL or _partition_is_quick():
+        return _partitioned(values, rank)
+    with frame:
+        return trapped(values, rank, guess)
+
+
+@cache
+def _partition_is_quick() -> bool:
+    values, guess = np.random.default_rng(0).random((64, 1000)), np.full(64, 0.4)
+    runs = (lambda: _partitioned(values, 400), lambda: trapped(values, 400, guess))
+    theirs, ours = (min(timeit.repeat(run, number=1, repeat=5)) for run in runs)
+    return theirs < ours
+
+
+def _partitioned(values: np.ndarray, rank: int) -> np.ndarray:
+    with frame:
+        copy = scratch(values.shape)
+        copy[...] = values
+        copy.partition(rank - 1, axis=1)
+        return copy[:, rank - 1].copy()
+
+
+def trapped(values: np.ndarray, rank: int, guess: np.ndarray) -> np.ndarray:
+    """`kth_smallest`, by counting."""
+    count, width = values.shape
     # Rounding keeps order, so a trap that is set on rounded values holds for the exact ones.
     coarse = scratch(values.shape, np.float32)
     coarse[...] = values
@@ -47,13 +75,13 @@ def kth_smallest(values: np.ndarray, rank: int, guess: np.ndarray) -> np.ndarray
         probe = np.where(np.isfinite(between), between, scaled).astype(np.float32)
 
     low[loose] = np.inf
-    trapped = coarse <= high[:, None]
-    trapped &= coarse > low[:, None]
+    caught = coarse <= high[:, None]
+    caught &= coarse > low[:, None]
     sizes = np.where(loose, 0, upto - below).astype(np.intp)
     table = np.full((count, max(sizes.max(), 1)), np.inf)
-    table[np.arange(table.shape[1]) < sizes[:, None]] = values.take(np.flatnonzero(trapped))
+    table[np.arange(table.shape[1]) < sizes[:, None]] = values.take(np.flatnonzero(caught))
     table.sort(axis=1)
     result = table[np.arange(count), np.where(loose, 0, rank - 1 - below).astype(np.intp)]
     if loose.any():
-        result[loose] = np.partition(values[loose], rank - 1, axis=1)[:, rank - 1]
+        result[loose] = _partitioned(values[loose], rank)
     return result

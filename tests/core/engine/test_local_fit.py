@@ -11,7 +11,7 @@ from scipy.special import xlogy
 from gwpr.core import Cancelled, fit_gaussian, fit_logistic, fit_poisson, fit_stable_poisson
 from gwpr.core.job import running
 from gwpr.core.windows.kernels import KERNELS
-from gwpr.core.windows.kth_smallest import kth_smallest
+from gwpr.core.windows.kth_smallest import kth_smallest, trapped
 from gwpr.core.windows.space import Space
 from gwpr.core.windows.weights import Windows
 
@@ -130,9 +130,9 @@ def test_selection_equals_sorting(rank):
         smooth - 0.01,
     ):
         for guess in (0.0, 0.3, 1e6):
-            assert_array_equal(
-                kth_smallest(values, rank, np.full(300, guess)), np.sort(values)[:, rank - 1]
-            )
+            for select in (kth_smallest, trapped):
+                found = select(values, rank, np.full(300, guess))
+                assert_array_equal(found, np.sort(values)[:, rank - 1])
 
 
 @pytest.mark.parametrize("binary", [False, True])
