@@ -16,6 +16,8 @@ from scipy.spatial.distance import cdist
 EARTH_RADIUS = 6_371_008.8  # The mean radius, in metres.
 METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 _REGION_TARGETS = 1024
+#: Up to this many locations, measuring the way to each is quicker than asking the tree once.
+_FEW = 65_536
 
 
 class Space:
@@ -78,7 +80,7 @@ class Space:
     @cached_property
     def span(self) -> float:
         """The diagonal of the bounding box of the `points`."""
-        return float(np.linalg.norm(self._tree.maxes - self._tree.mins))
+        return float(np.linalg.norm([np.ptp(axis) for axis in self.points.T]))
 
     @property
     def diameter(self) -> float:
@@ -105,13 +107,16 @@ class Space:
         chords, rows = self._tree.query(points, ranks, distance_upper_bound=within)
         return chords.reshape(len(points), -1), rows.reshape(len(points), -1)
 
-    def kth_chords(self, points: np.ndarray, rank: int) -> np.ndarray:
-        """(m,) the chord to each point's neighbour of that rank."""
-        if rank < 100 + len(self) / 50:
-            return self.nearest(points, [rank])[0][:, 0]
-        across = np.ascontiguousarray(self.points.T)  # The tree is slow for so many neighbours.
-        squares = (((across - point[:, None]) ** 2).sum(axis=0) for point in points)
-        return np.sqrt([np.partition(each, rank - 1)[rank - 1] for each in squares])
+    def kth_chord(self, point: np.ndarray, rank: int) -> float:
+        """The chord to a point's neighbour of that rank."""
+        if len(self) > max(_FEW, 50 * rank):
+            return float(self.nearest(point[None], [rank])[0][0, 0])
+        return float(np.partition(self.squares_from(point[None])[0], rank - 1)[rank - 1] ** 0.5)
+
+    def squares_from(self, points: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """(m, rows) the squared chords from each point to some locations, or to all."""
+        theirs = self.points if rows is None else self.points.take(rows, axis=0)
+        return cdist(points, theirs, "sqeuclidean")
 
     def sorted_distances(self) -> np.ndarray:
         """(n, n) the distances from each location to all, in ascending order."""
@@ -126,10 +131,11 @@ class Space:
     ) -> np.ndarray:
         """Ascending rows that include all within `chord` of the point, and `during` a time."""
         if during is None:
-            if len(self) <= 4096 or chord > self.span / 2:
-                return np.arange(len(self))
-            found = self._tree.query_ball_point(point, chord, return_sorted=False)
-            return np.sort(np.fromiter(found or [0], np.intp))
+            if len(self) <= _FEW or chord > self.span / 10:
+                found = np.flatnonzero(self.squares_from(point[None])[0] <= chord * chord)
+            else:
+                found = np.sort(self._tree.query_ball_point(point, chord, return_sorted=False))
+            return found if len(found) else np.zeros(1, np.intp)
         moments, keys, order = self._calendar
         first = np.searchsorted(moments, during[0]), np.searchsorted(moments, during[1], "right")
         starts, ends = np.searchsorted(

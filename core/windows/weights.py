@@ -239,9 +239,19 @@ class Windows:
     def _rank(self, tiles: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """Find the targets' radii. Returns a pool, and what of it lies within them."""
         centres, offsets = self._outline(tiles)
-        # A target's k nearest lie within (the centre's k-th distance + its offset) of it.
-        central = self.sources.kth_chords(centres, int(self.bandwidth))
-        pool, seen = self._candidates(centres, central + 2 * offsets.max(axis=1))
+        rank, middle, margins = int(self.bandwidth), centres.mean(axis=0), 2 * offsets.max(axis=1)
+        gaps, usual = np.linalg.norm(centres - middle, axis=1), self.sources.kth_chord(middle, rank)
+        # A target's k nearest lie within (the centre's k-th distance + its offset) of it. Any pool
+        # of k or more bounds that distance, and so shows how large the pool must be.
+        radius, needed = 0.0, (gaps + margins).max() + 1.2 * usual + self._smallest
+        while needed > radius:
+            radius = needed * _SLACK
+            pool = self.sources.around(middle, radius)
+            squares = self.sources.squares_from(centres, pool)
+            central = np.sqrt(kth_smallest(squares, rank, np.full(len(centres), usual**2)))
+            limits = (central + margins) * _SLACK + self._smallest
+            needed = (gaps + limits).max() * _SLACK
+        seen = squares <= limits[:, None] ** 2
         self._narrow(tiles, offsets, pool, seen, job, guesses=central)
         return pool, seen
 
@@ -275,12 +285,7 @@ class Windows:
         middle = centres.mean(axis=0)
         radius = (np.linalg.norm(centres - middle, axis=1) + limits).max() * _SLACK
         pool = self.sources.around(middle, radius, during)
-        exact = radius**2 > 1e6 * limits.min() ** 2
-        sources = self.sources.points.take(pool, axis=0)[None]
-        with frame:
-            out = scratch((1, len(centres), len(pool)))
-            squared_chords(centres[None], sources, np.ones((1, len(centres))), exact, out)
-            return pool, out[0] <= limits[:, None] ** 2
+        return pool, self.sources.squares_from(centres, pool) <= limits[:, None] ** 2
 
     def _narrow(
         self,
@@ -309,7 +314,7 @@ class Windows:
                     if _is_safe(2 * offsets[group].max(axis=1), self.radii[rows]):
                         break
                 inside = (chords <= self._reach(self.radii[rows])[..., None] ** 2).any(axis=1)
-            seen[group[:, None], picks] &= inside
+            seen.put((group[:, None] * len(pool) + picks)[~inside], False)
 
     def _ranked(self, chords: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         guess = np.repeat(guesses**2, chords.shape[1])
