@@ -34,7 +34,7 @@ class Likelihood:
     ) -> None:
         self.table, self.weights, self.response = table, block.weights, response
         self.family = family
-        self.products = rows[..., table.parts["products"]]
+        self.products = table.padded(rows, "products")
         self.sizes = table.pair_size[block.columns][:, None]
         shape = block.weights.shape
         # The offset, the ones and the terms, transposed once for all the steps.

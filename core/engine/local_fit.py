@@ -216,7 +216,7 @@ class _Engine:
         table, inverse = self.table, top.inverse
         out = top.information if table.curved else scratch(block.weights.shape)
         squared = np.multiply(top.information, block.weights, out=out)
-        products = rows[..., table.parts["pilot" if self.family.linear else "products"]]
+        products = table.padded(rows, "pilot" if self.family.linear else "products")
         filling = summed(squared, products)[table.square]
         covariance = linalg.multiply(linalg.multiply(inverse, filling), inverse)
         # A term that only faintly weighted observations determine is lost to rounding in the

@@ -78,6 +78,12 @@ class Table:
         self.values = np.empty((len(x), edges[-1]))
         np.concatenate(list(parts.values()), axis=1, out=self.values)
 
+    def padded(self, rows: np.ndarray, part: str) -> np.ndarray:
+        """A part of some rows, with the next columns if they make a width that BLAS prefers."""
+        start, stop = self.parts[part].start, self.parts[part].stop
+        lacking = (start - stop) % 4
+        return rows[..., start : stop + lacking * (lacking < 3)]
+
     def x(self, rows: np.ndarray) -> np.ndarray:
         """The terms, out of some rows of the table."""
         return rows[..., self.parts["products"]][..., self.terms]
