@@ -55,13 +55,13 @@ def stack(seen: np.ndarray, tile_size: int) -> list[tuple[np.ndarray, np.ndarray
 
     A short list is filled up with observations that the tile cannot see, whose weight is zero.
     """
-    counts = np.maximum(np.count_nonzero(seen, axis=1), 1)
+    counts = np.maximum(seen.view(np.uint8).sum(axis=1, dtype=np.int32), 1)
     order = np.argsort(-counts, kind="stable")
     stacks = []
     while len(order):
         width = counts[order[0]]
         alike = np.count_nonzero(width - counts[order] < 0.3 * width + 4e3 / tile_size)
-        parts = -(-alike * width * tile_size // _BLOCK_PAIRS)
+        parts = -(-alike * int(width) * tile_size // _BLOCK_PAIRS)
         group, order = np.split(order, [-(-alike // parts)])
         shared = np.flatnonzero(seen[group].any(axis=0))
         if width <= len(shared) < 1.15 * width:

@@ -239,19 +239,17 @@ class Windows:
     def _rank(self, tiles: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """Find the targets' radii. Returns a pool, and what of it lies within them."""
         centres, offsets = self._outline(tiles)
-        rank, middle, margins = int(self.bandwidth), centres.mean(axis=0), 2 * offsets.max(axis=1)
+        rank, middle = int(self.bandwidth), centres.mean(axis=0)
         gaps, usual = np.linalg.norm(centres - middle, axis=1), self.sources.kth_chord(middle, rank)
-        # A target's k nearest lie within (the centre's k-th distance + its offset) of it. Any pool
-        # of k or more bounds that distance, and so shows how large the pool must be.
-        radius, needed = 0.0, (gaps + margins).max() + 1.2 * usual + self._smallest
+        # Any pool of k or more bounds the centres' k-th distances, and so how large it must be.
+        radius, needed = 0.0, gaps.max() + 1.2 * usual + self._smallest
         while needed > radius:
             radius = needed * _SLACK
-            pool = self.sources.around(middle, radius)
-            squares = self.sources.squares_from(centres, pool)
+            squares = self.sources.squares_from(centres, self.sources.around(middle, radius))
             central = np.sqrt(kth_smallest(squares, rank, np.full(len(centres), usual**2)))
-            limits = (central + margins) * _SLACK + self._smallest
-            needed = (gaps + limits).max() * _SLACK
-        seen = squares <= limits[:, None] ** 2
+            needed = (gaps + central).max()
+        # A target's k nearest lie within (the centre's k-th distance + its offset) of it.
+        pool, seen = self._candidates(centres, central + 2 * offsets.max(axis=1))
         self._narrow(tiles, offsets, pool, seen, job, guesses=central)
         return pool, seen
 
@@ -285,7 +283,10 @@ class Windows:
         middle = centres.mean(axis=0)
         radius = (np.linalg.norm(centres - middle, axis=1) + limits).max() * _SLACK
         pool = self.sources.around(middle, radius, during)
-        return pool, self.sources.squares_from(centres, pool) <= limits[:, None] ** 2
+        seen = self.sources.squares_from(centres, pool) <= limits[:, None] ** 2
+        used = seen.any(axis=0)
+        used[0] = True  # A block needs a column, even if its tiles see nothing.
+        return pool[used], seen.compress(used, axis=1)
 
     def _narrow(
         self,
