@@ -11,6 +11,7 @@ from .. import linalg
 from . import verdicts
 
 _MAX_STEPS = 80
+_NEAR = 0.2
 
 #: Given coefficients (p, N) and a mask of the targets still at work, return the log-likelihood
 #: (N,), gradient (p, N) and negative Hessian (p, p, N). Only masked targets need be up to date.
@@ -38,7 +39,8 @@ def maximise(
     """Climb each target's concave log-likelihood.
 
     A trial that is lower than the last accepted point is pulled back toward it, so every target
-    climbs, starting from `fallback`. A target stops once its step is within `tolerance`, and is
+    climbs. A first guess that is lower than the `fallback` gives way to it, unless one short step
+    promises to make up the difference. A target stops once its step is within `tolerance`, and is
     not moved again, so its result does not depend on which targets share its block. Where the
     maximum is at infinity the steps never shrink, and the Hessian becomes singular on the way.
     A target that runs out of steps is left at its last accepted point, and is judged there.
@@ -52,7 +54,7 @@ def maximise(
     active = verdict == verdicts.OK
     base, base_height = fallback, fallback_height
     trial = np.where(active & np.isfinite(trial).all(axis=0), trial, fallback)
-    for _ in range(_MAX_STEPS):
+    for number in range(_MAX_STEPS):
         height, gradient, hessian = evaluate(trial, active)
         inverse, shares = linalg.invert(hessian)
         step = linalg.apply(inverse, gradient)
@@ -67,9 +69,12 @@ def maximise(
         active &= ~singular & ~(small.all(axis=0) & (share > linalg.SINGULAR))
         if not active.any():
             break
+        if number == 0:
+            promised = np.einsum("an,an->n", gradient, step) / 2
+            climbed |= (np.abs(step).max(axis=0) < _NEAR) & (base_height - height < 1.2 * promised)
         base = np.where(climbed, trial, base)
         base_height = np.where(climbed, height, base_height)
-        onward = np.where(climbed, trial + step, base + 0.25 * (trial - base))
+        onward = np.where(climbed, trial + step, base + 0.25 * bool(number) * (trial - base))
         trial = np.where(active, onward, trial)
     else:
         # The last trial may be a rejected one, so far out that its Hessian is rounding alone.
