@@ -105,7 +105,7 @@ def _map(data: Dataset, threshold: float, options: Options, job: Job) -> Disease
     family, rows = data.family, data.rows
     trend = Trend.of(data, squares=False)
     try:
-        noise, eta, variance = smooth(layout_of(data), trend, job)
+        noise, eta, variance = smooth(layout_of(data, job), trend, job)
     except FitError as error:
         raise FitError(
             f"The model of the risks cannot be fitted: {str(error).rstrip('.')}. Use more areas "

@@ -134,6 +134,7 @@ class MeshResponse:
         moved = iter(self.nodes.push(steady, job))
         results = []
         for errors, contrast in pushes:
+            job.tick()
             if contrast.ndim == 1:
                 results.append(self.mesh.interpolate(next(moved)))
                 continue

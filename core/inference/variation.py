@@ -37,7 +37,7 @@ def score_variation(data: Dataset, fields: tuple[str, ...], job: Job) -> Variati
     """Test some of the data's fields. Raises `FitError` if the noise cannot be modelled."""
     timed = data.space.times is not None
     try:
-        layout, trend = layout_of(data), Trend.of(data)
+        layout, trend = layout_of(data, job), Trend.of(data)
         loads = [trend.x[:, np.array(data.coding.fields) == field] for field in fields]
         # Each kind of variation is tested with the other kind allowed.
         p_values, tables = [], []
@@ -58,7 +58,7 @@ def score_variation(data: Dataset, fields: tuple[str, ...], job: Job) -> Variati
 
 def score_level(data: Dataset, job: Job) -> float:
     """The p-value of a level that is constant, apart from noise that is each row's own."""
-    layout = layout_of(data)
+    layout = layout_of(data, job)
     noise = Estimator(layout, Trend.of(data), [], job.part(0, 0), levels=[]).fit(job.part(0, 0.5))
     ones, reaches = [np.ones((len(data.space), 1))], list(layout.ranges)[-3:]
     p_values = [score_tests(noise, Pattern(reach), ones, job.part(0.5, 1))[0] for reach in reaches]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Callable, NamedTuple
 
 import numpy as np
 
+from ..job import Job
 from ..windows.space import Space
 
 #: A pattern's reach in space is a number of neighbouring places, or one of these.
@@ -41,10 +42,25 @@ class Layout:
 
     Attributes:
         order: the rows in an order that depends on their contents alone.
+        ranges: (n,) the range of each reach: the distance to that neighbour among distinct places.
     """
 
     space: Space
     order: np.ndarray
+    ranges: dict[int, np.ndarray]
+
+    @classmethod
+    def of(cls, space: Space, order: np.ndarray, job: Job) -> Layout:
+        places = space.places
+        broad = np.linalg.norm(np.ptp(places.flat(), axis=0)) / 5
+        parts, ranges = np.array_split(places.points, 1 + len(places) // 20_000), {}
+        for rank in (rank for rank in _NEIGHBOURS if rank < len(places) / 4):
+            stride = 1 if len(places) <= DENSE else max(rank // 16, 1)
+            thinned = places if stride == 1 else places.take(shuffled(len(places))[::stride])
+            found = job.map(partial(thinned.nearest, ranks=[rank // stride + 1]), parts)
+            chords = np.concatenate([each[:, 0] for each, _ in found])
+            ranges[rank] = np.maximum(chords, 1e-9 * broad)[space.place_of]
+        return cls(space, order, {**ranges, BROAD: np.full(len(space), broad)})
 
     @property
     def dense(self) -> bool:
@@ -60,19 +76,6 @@ class Layout:
         if len(edges) >= len(times) / _PERIOD_ROWS:
             edges = np.unique(np.quantile(times, np.arange(1, _GROUPS) / _GROUPS))
         return np.searchsorted(edges, times, "right")
-
-    @cached_property
-    def ranges(self) -> dict[int, np.ndarray]:
-        """(n,) the range of each reach: the distance to that neighbour among distinct places."""
-        places = self.space.places
-        broad = np.linalg.norm(np.ptp(places.flat(), axis=0)) / 5
-        ranges = {}
-        for rank in (rank for rank in _NEIGHBOURS if rank < len(places) / 4):
-            stride = 1 if len(places) <= DENSE else max(rank // 16, 1)
-            thinned = places if stride == 1 else places.take(shuffled(len(places))[::stride])
-            chords = thinned.nearest(places.points, [rank // stride + 1])[0][:, 0]
-            ranges[rank] = np.maximum(chords, 1e-9 * broad)[self.space.place_of]
-        return {**ranges, BROAD: np.full(len(self.space), broad)}
 
     @cached_property
     def duration(self) -> float:

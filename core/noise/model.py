@@ -25,12 +25,12 @@ _OUTLIER_ROUNDS = 3
 _FAR = 4.75
 
 
-def layout_of(data: Dataset) -> Layout:
+def layout_of(data: Dataset, job: Job) -> Layout:
     space, family = data.space, data.family
     times = () if space.times is None else (space.times,)
     keys = (family.y, family.size, *data.terms.T, *times, space.place_of)
     single = len(space.places) == len(space)
-    return Layout(space, np.lexsort(keys[-1:] if single else keys))
+    return Layout.of(space, np.lexsort(keys[-1:] if single else keys), job.part(0, 0))
 
 
 @dataclass(frozen=True)
@@ -217,5 +217,5 @@ def fit_noise(data: Dataset, job: Job) -> Noise:
         FitError: with a reason that completes "The model of the noise cannot be fitted: ".
     """
     slopes = [OVER_SPACE] if data.space.times is None else [OVER_SPACE, OVER_TIME]
-    estimator = Estimator(layout_of(data), Trend.of(data), slopes, job.part(0, 0.1))
+    estimator = Estimator(layout_of(data, job), Trend.of(data), slopes, job.part(0, 0.1))
     return estimator.fit(job.part(0.1, 1))

@@ -107,6 +107,7 @@ class Propagator:
             for number, (j, moved) in enumerate(
                 zip([*errors, *slopes], response.push(pushes, part))
             ):
+                part.tick(1)
                 columns = pushes[number][0]
                 overall, total = self.whole[j].astype(columns.dtype) @ columns, variance
                 if number >= len(errors):
@@ -138,11 +139,12 @@ class Propagator:
         for random, fields, size, part in self._draws(1, count, job):
             alone = random.standard_normal((len(back), size), np.float32).take(back, axis=0)
             alone *= np.sqrt(self.independent, dtype=np.float32)[:, None]
-            each = self._errors(fields, alone)
+            each = self._errors(fields, part, alone)
             moved = response.push([(each[j], self.units[j]) for j in terms], part)
             signs = random.standard_normal(size, np.float32)
             tops = []
             for j, values in zip(terms, moved):
+                part.tick(1)
                 values = np.abs(values + leaks[j].astype(np.float32)[:, None] * signs)
                 tops.append(np.fmax.reduce(values * scales[:, [j]], axis=0))
             # The errors are themselves estimated.
@@ -175,7 +177,7 @@ class Propagator:
             shared[c] = (loads[:, c] * likeness).astype(np.float32)[:, None]
         count = _VARIANCE_DRAWS * bool(self.active)
         for _, fields, _, part in self._draws(2, count, job.part(0.1, 1), len(targets)):
-            (moved,) = response.push([(self._total(fields), columns)], part)
+            (moved,) = response.push([(self._total(fields, part), columns)], part)
             for c, field in fields.items():
                 moved = moved - shared[c] * field[closest[0]]
             variance += np.einsum("ms,ms->m", moved, moved) / count
@@ -199,7 +201,7 @@ class Propagator:
         if not noise.layout.dense:
             for _, fields, _, part in self._draws(0, _VARIANCE_DRAWS, job):
                 slopes = {j: _added(fields[c] for c in self.own[j]) for j in terms if self.own[j]}
-                yield 1 / _VARIANCE_DRAWS, self._errors(fields), slopes, part
+                yield 1 / _VARIANCE_DRAWS, self._errors(fields, part), slopes, part
             return
         count = len(noise.z)
         group, theta = noise.group(np.arange(count)), np.zeros(len(noise.theta))
@@ -240,12 +242,12 @@ class Propagator:
             part = job.part(number / len(sizes), (number + 1) / len(sizes))
             drawn = part.part(0, 0.3).map(partial(self._draw, size), list(zip(members, others)))
             # Components of one pattern use the same draws, each in another order.
-            fields = {
-                c: np.float32(noise.theta[c] ** 0.5)
-                * (np.roll(values, shift, 1) if shift else values)
-                for values, group in zip(list(drawn), members.values())
-                for shift, c in enumerate(group)
-            }
+            fields = {}
+            for values, group in zip(list(drawn), members.values()):
+                for shift, c in enumerate(group):
+                    part.tick(0.3)
+                    shifted = np.roll(values, shift, 1) if shift else values
+                    fields[c] = np.float32(noise.theta[c] ** 0.5) * shifted
             yield random, fields, size, part.part(0.3, 1)
 
     def _draw(self, size: int, what: tuple[Pattern, np.random.Generator]) -> np.ndarray:
@@ -254,21 +256,25 @@ class Propagator:
     def _loaded(self, component: int, field: np.ndarray) -> np.ndarray:
         return self.noise.loads[:, [component]].astype(np.float32) * field
 
-    def _total(self, fields: dict[int, np.ndarray], start: np.ndarray | None = None) -> np.ndarray:
+    def _total(
+        self, fields: dict[int, np.ndarray], job: Job, start: np.ndarray | None = None
+    ) -> np.ndarray:
         total = np.zeros_like(next(iter(fields.values()))) if start is None else start
         for c, field in fields.items():
+            job.tick()
             total += self._loaded(c, field)
         return total
 
     def _errors(
-        self, fields: dict[int, np.ndarray], alone: np.ndarray | None = None
+        self, fields: dict[int, np.ndarray], job: Job, alone: np.ndarray | None = None
     ) -> dict[int, np.ndarray]:
         """Each term's errors. Terms whose slopes do not vary share one array."""
-        total = self._total(fields, alone)
-        return {
-            j: total - _added(self._loaded(c, fields[c]) for c in own) if own else total
-            for j, own in enumerate(self.own)
-        }
+        total = self._total(fields, job, alone)
+
+        def without(own: list[int]) -> np.ndarray:
+            return total - _added(self._loaded(c, fields[c]) for c in own) if own else total
+
+        return dict(enumerate(job.part(0, 0).map(without, self.own)))
 
 
 def _added(arrays: Iterable[np.ndarray]) -> np.ndarray:

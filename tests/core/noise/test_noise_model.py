@@ -51,7 +51,7 @@ def test_the_variances_maximise_the_restricted_likelihood():
 def test_sparse_draws_have_the_patterns_correlation(monkeypatch):
     monkeypatch.setattr(fields, "DENSE", 0)
     coords = draw(0, "none", count=900).coords
-    plan = layout.Layout(Space(coords), np.arange(900))
+    plan = layout.Layout.of(Space(coords), np.arange(900), Job())
     for reach, exact in zip((4, 32, layout.BROAD), oracle.noise_patterns(coords)):
         values = fields.Field(plan, layout.Pattern(reach), Job()).draw(
             np.random.default_rng(0), 4000
