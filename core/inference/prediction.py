@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Callable, Protocol
+from typing import Any, Callable, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -93,6 +93,9 @@ class Extended:
 class Extensible(Protocol):
     """A fitted model that can be evaluated at other places."""
 
+    #: The share of a prediction's work that `extend` does. The variances take the rest.
+    extending: ClassVar[float]
+
     @property
     def reach(self) -> Windows:
         """The windows that set how far from the data it reaches."""
@@ -105,6 +108,8 @@ class OneBandwidth:
     solution: Solution
     reach: Windows
     dispersion: float
+
+    extending: ClassVar[float] = 0.97
 
     def extend(self, targets: Space, job: Job) -> Extended:
         solution, windows = self.solution, self.reach.at(targets)
@@ -182,9 +187,10 @@ class Predictor:
             places = None
             if len(reached):
                 targets = Space(points, options.geographic, times).take(reached)
-                there = self.model.extend(targets, job.part(0, 0.5))
+                there = self.model.extend(targets, job.part(0, self.model.extending))
                 contrasts = [*design.transform, *([asked.columns[reached]] if asked else [])]
-                found = np.column_stack(there.variances(contrasts, job.part(0.5, 1))) * scale
+                rest = job.part(self.model.extending, 1)
+                found = np.column_stack(there.variances(contrasts, rest)) * scale
                 variances[reached, : len(contrasts)] = found
                 beta[reached], verdict[reached] = there.beta, there.verdict
                 places = Places(there.response, targets, spread)

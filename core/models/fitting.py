@@ -37,11 +37,11 @@ def fit_data(
 
     if not data.family.free:
         return run(data, job)
-    result = run(data, job.part(0, 0.7))
+    result = run(data, job.part(0, 0.88))
     leverage = result.values["leverage"].to_numpy()[data.rows.usable]
     if result._model.family.is_evident(result._assessor.eta, leverage):
         return result
-    simpler = run(replace(data, family=data.family.sampling), job.part(0.7, 1))
+    simpler = run(replace(data, family=data.family.sampling), job.part(0.88, 1))
     return fallen_back(simpler, "The local model leaves no significant overdispersion")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -178,6 +178,8 @@ class _Fitted:
     verdict: np.ndarray
     each: list[Windows]
     response: BackfitResponse
+
+    extending: ClassVar[float] = 0.3
 
     @classmethod
     def of(
