@@ -196,7 +196,7 @@ class _Fitted:
             setting.options,
             np.ascontiguousarray(model.columns.T),
         )
-        probed = options.approximate and len(space) > EXACT_FEATURES
+        probed = bool(options.approximate) and len(space) > EXACT_FEATURES
         each = [make_windows(space, options, bandwidth, wide=True) for bandwidth in bandwidths]
         if probed:
             each = _meshed(model, beta, each, job.part(0, 0.3))

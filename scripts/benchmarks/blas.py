@@ -10,12 +10,28 @@ import os
 import subprocess
 from functools import partial
 from pathlib import Path
+from typing import Callable
 
+import numpy as np
+
+from ...core import fit_multiscale
 from ..synthetic import sample
-from .timing import costs, poisson, timed
+from .timing import costs, poisson, timed, whole
 
 _FOLDER = Path(__file__).resolve().parents[2] / ".venv" / "plain-blas"
-_JOBS = {"Fit, n = 10,000, k = 400": (10_000, 400), "Search and fit, n = 2,000": (2_000, None)}
+_ROUNDS = 3
+
+
+def _jobs() -> dict[str, Callable[[], object]]:
+    small, middling, large = sample(1000), sample(2000), sample(10_000)
+    given = (middling.coords, middling.counts, middling.x, None, middling.exposure)
+    return {
+        "Fit, n = 10,000, k = 400": partial(poisson, large, 400),
+        "Search and fit, n = 2,000": partial(poisson, middling, None),
+        "Fit with robust fields, n = 1,000": lambda: poisson(small, 150).robust(),
+        "Fit with robust fields, n = 2,000": lambda: poisson(middling, 200).robust(),
+        "Multiscale Poisson, n = 2,000": lambda: whole(fit_multiscale(*given)),
+    }
 
 
 def _prepare() -> None:
@@ -38,11 +54,13 @@ def without_blas() -> None:
         output = subprocess.check_output(command, env={**os.environ, **changes}, text=True)
         return [float(word) for word in output.split()]
 
-    usual, plain = times(), times(LD_LIBRARY_PATH=folders)
-    for job, with_blas, without in zip(_JOBS, usual, plain):
+    # The two take turns, so that drift touches both alike.
+    rounds = [(times(), times(LD_LIBRARY_PATH=folders)) for _ in range(_ROUNDS)]
+    for job, with_blas, without in zip(_jobs(), *np.min(rounds, axis=0).tolist()):
         costs(f"{job}, numpy on the reference BLAS", without, with_blas, 1.5, "against OpenBLAS")
 
 
 if __name__ == "__main__":
-    for count, bandwidth in _JOBS.values():
-        print(timed(partial(poisson, sample(count), bandwidth), 7)[0])
+    for run in _jobs().values():
+        first = timed(run)[0]
+        print(first if first > 2 else min(first, timed(run, 2)[0]))
