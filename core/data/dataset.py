@@ -121,7 +121,7 @@ def prepare(
     _check_enough(rows, len(fields))
     coding = Coding.learn(fields, usable)
     _check_enough(rows, len(coding.names))
-    terms = coding.encode(fields, rows)[usable]
+    terms = np.asfortranarray(coding.encode(fields, rows)[usable])  # They are read by column.
     check_rank(terms, coding.fields)
     space = Space(points[usable], geographic, None if times is None else times[usable])
     if calendar is not None and len(space.moments) < 2:

@@ -58,7 +58,7 @@ class Table:
         self.curved = curved = family if isinstance(family, Curved) else None
         self.pair_size = curved.pair_size if curved else family.size
         offset = problem.offset + (curved.offset if curved else 0.0)
-        self.extremes = np.abs(x).max(axis=0), offset.max()
+        self.extremes = np.array([np.abs(column).max() for column in x.T]), offset.max()
 
         products, anchored = linalg.products(full), x @ problem.anchor
         parts = {"offset": offset[:, None], "products": products}

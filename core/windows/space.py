@@ -228,8 +228,9 @@ def _split(points: np.ndarray, tile_size: int) -> list[np.ndarray]:
             return [part]
         return [leaf for half in halves(*part) for leaf in leaves(half, size)]
 
-    regions = []
-    for region in leaves((np.arange(len(points)), points.T.copy()), _REGION_TARGETS):
+    # Larger regions make longer numpy calls, but there must be enough of them for the threads.
+    regions, size = [], _REGION_TARGETS * (1 + (len(points) > 8 * _REGION_TARGETS))
+    for region in leaves((np.arange(len(points)), points.T.copy()), size):
         rows = np.concatenate([tile for tile, _ in leaves(region, tile_size)])
         filler = np.full(-len(rows) % tile_size, rows[-1])
         regions.append(np.concatenate([rows, filler]).reshape(-1, tile_size))
