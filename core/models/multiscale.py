@@ -101,21 +101,21 @@ def _fit(bandwidths: Sequence[float] | None, tolerance: float, setting: Setting,
     beta = np.repeat(model.anchor[:, None], len(data.space), axis=1)
     warnings, ranges = [], np.full((len(design.names), 2), np.nan)
     if bandwidths is None:
-        scales = search_scales(data, model, design.local_names, options, job.part(0, 0.45))
+        scales = search_scales(data, model, design.local_names, options, job.part(0, 0.55))
         model, beta, warnings = scales.model, scales.beta, scales.warnings
         bandwidths = [search.bandwidth for search in scales.searches]
         slack = [options.slack(search.score, len(data.space)) for search in scales.searches]
         ranges[: len(bandwidths)] = [s.within(a) for s, a in zip(scales.searches, slack)]
-        job = job.part(0.45, 1)
+        job = job.part(0.55, 1)
     _check(setting, bandwidths)
-    fitted = _Fitted.of(setting, model, list(bandwidths), beta, tolerance, job.part(0, 0.3))
+    fitted = _Fitted.of(setting, model, list(bandwidths), beta, tolerance, job.part(0, 0.5))
     model, beta, verdict = fitted.model, fitted.beta, fitted.verdict
     if len(data.space) > EXACT_FEATURES and not options.approximate:
         job.tick(
-            0.3, f"Exact standard errors of {len(data.space):,} features can take many minutes."
+            0.5, f"Exact standard errors of {len(data.space):,} features can take many minutes."
         )
     variances, leverage = fitted.response.infer(
-        1 / model.family.information(fitted.eta), list(design.transform), job.part(0.3, 0.97)
+        1 / model.family.information(fitted.eta), list(design.transform), job.part(0.5, 0.97)
     )
 
     # The fields that need one window use the first term's.

@@ -82,19 +82,23 @@ def space_time() -> None:
     costs("Fit of 100 years, k = 100, 3 years", many, few, 13, "against 10 years")
 
 
-def _multiscale(count: int) -> tuple[float, str]:
+def _multiscale(count: int) -> tuple[float, float, str]:
     given, watch = _arguments(sample(count)), Watch()
     time, fit = timed(lambda: whole(core.fit_multiscale(*given, progress=watch)))
-    return time, "k = " + ", ".join(f"{k:.0f}" for k in fit.term_table.bandwidth) + f"; {watch}"
+    adding = timed(partial(fit.robust, watch))[0]
+    sizes = ", ".join(f"{k:.0f}" for k in fit.term_table.bandwidth)
+    return time, time + adding, f"k = {sizes}; {watch}"
 
 
 def multiscale() -> None:
-    time, chosen = _multiscale(10_000)
+    time, both, chosen = _multiscale(10_000)
     single = timed(partial(poisson, sample(10_000), None))[0]
     costs("Multiscale Poisson, n = 10,000", time, single, 20, f"against one bandwidth; {chosen}")
-    (large, chosen), memory = in_new_process(partial(_multiscale, 100_000))
+    costs("The same with robust fields", both, single, 20, "against one bandwidth without them")
+    (large, larger, chosen), memory = in_new_process(partial(_multiscale, 100_000))
     note = f"against a tenth as many; {chosen}; {_memory(memory, 4)}"
     costs("Multiscale Poisson, n = 100,000", large, time, 15, note)
+    costs("The same with robust fields", larger, both, 15, "against a tenth as many")
 
 
 def probes() -> None:
