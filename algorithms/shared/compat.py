@@ -36,7 +36,6 @@ ANY_FIELD = QgsProcessingParameterField.DataType.Any
 DOUBLE = QgsProcessingParameterNumber.Type.Double
 INTEGER = QgsProcessingParameterNumber.Type.Integer
 ADVANCED = QgsProcessingParameterDefinition.Flag.FlagAdvanced
-OPTIONAL = QgsProcessingParameterDefinition.Flag.FlagOptional
 NO_THREADING = QgsProcessingAlgorithm.Flag.FlagNoThreading
 SKIP_VALIDITY_CHECKS = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
 FAST_INSERT = QgsFeatureSink.Flag.FastInsert

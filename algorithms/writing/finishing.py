@@ -61,6 +61,7 @@ def finish(
 
     Aliases are set on the layer, since QGIS warns of each one that a sink cannot store.
     """
+    run.tick()
     destination, record = run.written[name], _record(run, name)
 
     def label(layer: Any) -> None:

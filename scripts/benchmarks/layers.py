@@ -52,6 +52,7 @@ def through_qgis() -> None:
             "EXPOSURE=e",
             "LOCAL_FIELDS=a;b;c;d",
             "BANDWIDTH=200",
+            "ROBUST=false",  # Those fields have a job of their own.
         )
         (whole, copy, engine), _ = race(
             [fit, partial(process, "native:savefeatures"), partial(poisson, data, 200)], 3

@@ -8,14 +8,15 @@ from datasets import ROOT
 from harness import colours, frame, opened, run, save
 from pandas.testing import assert_frame_equal
 from qgis import processing
-from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
+from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingParameterDefinition
 
 import gwpr.core
-from gwpr.algorithms.shared.compat import OPTIONAL, plain
+from gwpr.algorithms.shared.compat import plain
 
 STORED = ROOT / "tests" / "data" / "release_1.0"
 THEN = json.loads((STORED / "interface.json").read_text())
 INPUTS = ["east", "north", "y", "e", "a", "b", "n", "wild"]
+OPTIONAL = QgsProcessingParameterDefinition.Flag.FlagOptional
 
 
 @pytest.fixture(scope="module")
