@@ -190,7 +190,7 @@ def _is_whole(column: pd.Series, of_term: bool) -> bool:
 
 def _field_for(name: str, column: pd.Series, fixed_width: bool) -> QgsField:
     if not pd.api.types.is_numeric_dtype(column):
-        return make_field(name, str)
+        return make_field(name, str, _SHAPEFILE_TEXT if fixed_width else 0)
     sizes = np.abs(column.to_numpy(float))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not fixed_width or not len(sizes):
