@@ -11,6 +11,7 @@ from osgeo import gdal
 from qgis import processing
 from qgis.core import (
     QgsDateTimeRange,
+    QgsFeatureRequest,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProject,
@@ -43,10 +44,10 @@ def added(path):
     return saved
 
 
-def picture(styled, year=None):
+def picture(styled, year=None, extent=None):
     settings = QgsMapSettings()
     settings.setLayers([styled])
-    settings.setExtent(styled.extent())
+    settings.setExtent(extent or styled.extent())
     settings.setOutputSize(QSize(150, 150))
     if year:
         start, end = (QDateTime(QDate(y, 1, 1), QTime(0, 0)) for y in (year, year + 1))
@@ -99,9 +100,10 @@ def test_each_period_is_drawn_alone(expression, kind, dated, output, tmp_path, q
     frames = {year: picture(styled, year) for year in (2019, 2020, 2022)}
     assert frames[2019] != frames[2020]
     for year, drawn in frames.items():
-        assert styled.setSubsetString(f'"year" = {year}')
-        styled.setExtent(layer(T, squares(T, 400), "Polygon").extent())
-        assert drawn == picture(styled)
+        # A copy, since GDAL logs an error if a GeoPackage layer is drawn and then filtered.
+        alone = styled.materialize(QgsFeatureRequest().setFilterExpression(f'"year" = {year}'))
+        alone.setRenderer(styled.renderer().clone())
+        assert drawn == picture(alone, extent=styled.extent())
 
 
 def test_predictions_and_rasters_take_a_time(tmp_path):
