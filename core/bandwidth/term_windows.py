@@ -13,7 +13,7 @@ from ..options import Options
 from ..windows.kept import KeptSums
 from ..windows.space import Space
 from ..windows.weights import Windows
-from ..windows.wide import EXACT_FEATURES, for_variances
+from ..windows.wide import EXACT_FEATURES, for_scores
 from .ranges import make_windows
 
 _CACHE_BYTES = 1.2e9
@@ -53,7 +53,7 @@ class TrialWindows:
             if self._distances is not None:
                 windows.take_radii(self._distances)
             if self.options.approximate:
-                windows = for_variances(windows)
+                windows = for_scores(windows)
             self._kept[bandwidth], verdict = judged(self.model, windows, np.float32, job)
             self._failures[bandwidth] = [
                 verdicts.WindowFailed(int(row.max()), int(row.argmax())) if row.any() else None

@@ -4,7 +4,7 @@ Each coefficient is linear in the working responses, βⱼ = Bⱼz. Its variance
 columns of Bⱼ, which come from backfitting the columns of the identity, a chunk at a time (after Yu
 et al. 2020).
 
-A large layer is probed instead. Its places get a few hundred colours in turn, along a path through
+A large layer is probed instead. Its places get a thousand colours in turn, along a path through
 the map, and random signs. One vector for each colour is backfitted. Each term's own smoother, whose
 exact value is cheap, sees the same probes, and its error is taken off the result.
 """
@@ -24,7 +24,7 @@ from ..windows.space import Space
 from .backfitting import fixed_point
 from .response import Push
 
-_COLOURS = 512
+_COLOURS = 1024
 _CHUNK_ELEMENTS = 2_000_000
 #: Up to this many elements, all of B is kept once it has been asked for.
 _KEPT_ELEMENTS = 40_000_000

@@ -177,8 +177,9 @@ class WideResponse:
 
     def _response(self, job: Job) -> LocalResponse | MeshResponse:
         if self._chosen is None:
-            solution, windows = self.exact.solution, for_variances(self.exact.windows)
-            model = solution.model
+            solution, model = self.exact.solution, self.exact.solution.model
+            information = np.nan_to_num(model.family.information(solution.eta))[:, None]
+            windows = for_variances(self.exact.windows, information * model.x**2, job.part(0, 0))
             request = Request(inverse=True, others=model.z if model.z.shape[1] else None)
             nodes = fit_local(
                 model.problem(solution.gamma), windows.centres, request, job.part(0, 0)

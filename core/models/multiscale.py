@@ -219,7 +219,7 @@ class _Fitted:
         dtype = np.float32 if len(space) > _SMALL and tolerance >= 1e-8 else np.float64
         if probed:
             sums.clear()
-            coarse = [for_variances(windows.at(space)) for windows in each]
+            coarse = _coarse(each, weights, job.part(1, 1))
             own = Smoothers.of(
                 _judge(model, coarse, dtype, job.part(1, 1))[0], weights, held, job.part(1, 1)
             )
@@ -261,9 +261,8 @@ class _Fitted:
         if response.probed:  # Another mesh would not quite repeat the fit at its own places.
             chords, rows = (a[:, 0] for a in self.windows.sources.nearest(targets.points))
             beta[:, chords == 0] = self.beta[:, rows[chords == 0]]
-            sums = _judge(
-                model, [for_variances(w.at(targets)) for w in each], np.float32, job.part(0.9, 0.9)
-            )[0]
+            coarse = _coarse(each, response.loads * model.columns.T, job.part(0.9, 0.9))
+            sums = _judge(model, coarse, np.float32, job.part(0.9, 0.9))[0]
         held = verdict != verdicts.OK
         beta[:, held.any(axis=0)] = np.nan
         sums = [each and each.converted(response.x.dtype.type) for each in sums]
@@ -291,6 +290,11 @@ def _judge(
 
 def _first_failure(verdict: np.ndarray) -> np.ndarray:
     return verdict[(verdict != verdicts.OK).argmax(axis=0), np.arange(verdict.shape[1])]
+
+
+def _coarse(each: list[Windows], information: np.ndarray, job: Job) -> list[Windows]:
+    """The windows on the coarser meshes that will do for variances. `information` is (P, n)."""
+    return [for_variances(w.at(w.targets), row[:, None], job) for w, row in zip(each, information)]
 
 
 def _meshed(model: Model, beta: np.ndarray, each: list[Windows], job: Job) -> list[Windows]:

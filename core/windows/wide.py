@@ -23,6 +23,7 @@ _REFINEMENTS = 7
 #: The largest error at a cell's test targets, as a share of what `Measure` tolerates.
 _MARGIN = 0.3
 _MOSTLY = 0.4
+_ERROR_ERROR = 0.03
 
 #: Values (m, c) at the targets of some windows, and the errors that can be tolerated in them.
 Measure = Callable[[Windows, Job], tuple[np.ndarray, np.ndarray]]
@@ -67,19 +68,41 @@ def on_mesh(windows: Windows, fineness: float) -> Windows:
     return windows.through(_mesh(windows, cell_sizes(windows, fineness), fineness))
 
 
-def for_variances(windows: Windows) -> Windows:
-    """The windows, on a mesh if that pays. Variances and scores need no check of its error."""
+def _fineness(windows: Windows) -> float:
+    return FINE if windows.pairs > 0.6 * WIDE * len(windows.targets) else 2.0
+
+
+def for_scores(windows: Windows) -> Windows:
+    """The windows, on a mesh if that pays. A score adds up all the features, so errors cancel."""
+    return on_mesh(windows, _fineness(windows)) if is_wide(windows, 0.3 * WIDE) else windows
+
+
+def for_variances(windows: Windows, information: np.ndarray, job: Job) -> Windows:
+    """The windows, on a mesh if that pays, which is finer where a town comes into reach.
+
+    Args:
+        information: (n, c) what each row tells about each term.
+    """
+
+    def measure(places: Windows, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        first = places.sums(information, job.part(0, 0.5))
+        second = places.sums(information, job.part(0.5, 1), squared=True)
+        values = np.hstack([first, second, second / first**2])
+        return values, values * np.repeat([1, 2, 2], first.shape[1]) * _ERROR_ERROR
+
     if not is_wide(windows, 0.3 * WIDE):
         return windows
-    return on_mesh(windows, FINE if windows.pairs > 0.6 * WIDE * len(windows.targets) else 2.0)
+    return on_checked_mesh(windows, measure, job, _fineness(windows))
 
 
-def on_checked_mesh(windows: Windows, measure: Measure, job: Job) -> Windows:
+def on_checked_mesh(
+    windows: Windows, measure: Measure, job: Job, fineness: float = FINE
+) -> Windows:
     """The same windows, on a mesh that is refined wherever exact values disagree with it.
 
     Each cell is tested in each quarter, at the target that lies worst for interpolation.
     """
-    sizes, todo = cell_sizes(windows, FINE), np.arange(len(windows.targets))
+    sizes, todo = cell_sizes(windows, fineness), np.arange(len(windows.targets))
     base = float(np.median(sizes))
     mesh = _mesh(windows, sizes, FINE, base)
     for round_ in range(_REFINEMENTS):

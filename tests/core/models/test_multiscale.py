@@ -45,14 +45,14 @@ def test_predictions_are_each_terms_smoother_of_its_partial_residual():
         assert_allclose(there.iloc[:, j], w @ (x[:, j] * partial) / (w @ x[:, j] ** 2), atol=1e-8)
 
 
-def test_approximate_errors_against_exact_ones(monkeypatch):
+@pytest.mark.parametrize("bandwidths", [[100, 2100, 200], [100, 400, 550]])
+def test_approximate_errors_against_exact_ones(monkeypatch, bandwidths):
     for module in (multiscale, wide):
         monkeypatch.setattr(module, "EXACT_FEATURES", 1000)
     d = sample(2100, clustered=True)
     data = (d.coords, d.counts, d.x[:, :2], d.x[:, 2], d.exposure)
     rough, exact = (
-        core.fit_multiscale(*data, bandwidths=[100, 2100, 200], approximate=a)
-        for a in (True, False)
+        core.fit_multiscale(*data, bandwidths=bandwidths, approximate=a) for a in (True, False)
     )
     assert "probes" in rough.notes[0] and not exact.notes
     gaps = (rough.coefficients - exact.coefficients).abs() / exact.standard_errors

@@ -43,3 +43,13 @@ def test_a_fit_on_a_mesh_against_the_exact_one(clustered, held):
             for fit in (rough, exact)
         )
         assert_allclose(first.filter(like="pred"), second.filter(like="pred"), rtol=0.01)
+
+
+def test_robust_errors_on_a_mesh_hold_at_the_edges_of_towns():
+    d = sample(4500, clustered=True)
+    data = (d.coords, d.counts, d.x[:, :1], None, d.exposure)
+    rough, exact = (
+        core.fit_poisson(*data, bandwidth=1100, approximate=a).robust().errors
+        for a in (True, False)
+    )
+    assert 1e-6 < np.abs(rough / exact - 1).to_numpy().max() < 0.03
