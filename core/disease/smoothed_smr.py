@@ -11,9 +11,11 @@ import pandas as pd
 from ..bandwidth.ranges import make_windows
 from ..data.columns import Rows
 from ..data.dataset import Dataset, prepare
+from ..engine.interpolated import ESTIMATE_ERROR
 from ..families import Family, Poisson
 from ..inference.cautions import is_overdispersed
 from ..inference.conclusion import APPROXIMATED, WITHHELD
+from ..inference.diagnostics import critical_value
 from ..inference.prediction import times_asked, within_reach
 from ..inference.results import Fit
 from ..inference.setting import Setting
@@ -23,7 +25,7 @@ from ..options import Keywords, Options
 from ..windows.blocks import Block
 from ..windows.space import Space
 from ..windows.weights import Windows
-from ..windows.wide import FINE, on_mesh
+from ..windows.wide import on_checked_mesh
 from .standardisation import gamma_interval, usual_ratio
 
 if TYPE_CHECKING:
@@ -97,9 +99,7 @@ class SmoothedSmr:
             reached = within_reach(self._windows, points, rows.usable, job)
             if len(reached):
                 windows = self._windows.at(Space(points, options.geographic, times).take(reached))
-                if self._windows.mesh is not None:
-                    windows = on_mesh(windows, 2 * FINE)
-                values[reached] = _smooth(self._data, windows, options.alpha, job)
+                values[reached] = _smooth(self._data, windows, self.fit, job)
         return pd.DataFrame(values, rows.index, _COLUMNS)
 
 
@@ -135,9 +135,7 @@ def smooth_smr(
         setting = Setting.of(data, chosen, job, family=_Ratio.of(data.family))
         fit = fit_setting(setting, job.part(0, 0.9))
         windows = make_windows(data.space, chosen, fit.bandwidth, time_bandwidth=fit.time_bandwidth)
-        if fit.notes.count(APPROXIMATED):
-            windows = on_mesh(windows, 2 * FINE)
-        smoothed = _smooth(data, windows, chosen.alpha, job.part(0.9, 1))
+        smoothed = _smooth(data, windows, fit, job.part(0.9, 1))
     rows = data.rows
     smoothed[fit.status.to_numpy()[rows.usable] != "ok"] = np.nan
     values = rows.spread(np.column_stack([data.family.y / data.family.size, smoothed]))
@@ -181,9 +179,24 @@ def _warnings(fit: Fit, about_data: int, freedom: float, empty: int) -> tuple[st
     return tuple(warnings)
 
 
-def _smooth(data: Dataset, windows: Windows, alpha: float, job: Job) -> np.ndarray:
+def _smooth(data: Dataset, windows: Windows, fit: Fit, job: Job) -> np.ndarray:
+    """(targets, 3) the ratios and their limits; on a mesh of their own if the fit had one."""
+    alpha = fit.options.alpha
+
+    def measure(places: Windows, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        values = _ratios(data, places, alpha, job)
+        errors = (values[:, 2:] - values[:, 1:2]) / (2 * critical_value(alpha, np.inf))
+        return values, ESTIMATE_ERROR * errors
+
+    if APPROXIMATED in fit.notes:
+        windows = on_checked_mesh(windows, measure, job.part(0, 0.6))
+        job = job.part(0.6, 1)
+    return np.maximum(windows.spread(_ratios(data, windows.centres, alpha, job)), 0.0)
+
+
+def _ratios(data: Dataset, windows: Windows, alpha: float, job: Job) -> np.ndarray:
     table = np.column_stack([data.family.y, data.family.size])
-    sums = np.empty((len(windows.centres.targets), 4))
+    sums = np.empty((len(windows.targets), 4))
 
     def work(block: Block) -> None:
         gathered = block.gather(table)
@@ -191,7 +204,7 @@ def _smooth(data: Dataset, windows: Windows, alpha: float, job: Job) -> np.ndarr
         sums[block.rows, 2] = (np.square(block.weights) @ gathered)[..., 0]
         sums[block.rows, 3] = block.weights.max(axis=2)
 
-    list(windows.centres.map(work, job))
-    observed, expected, variance, heaviest = np.maximum(windows.spread(sums), 0.0).T
+    list(windows.map(work, job))
+    observed, expected, variance, heaviest = sums.T
     bounds = gamma_interval(observed, variance, heaviest, alpha)
     return np.column_stack([observed, *bounds]) / expected[:, None]

@@ -53,3 +53,19 @@ def test_robust_errors_on_a_mesh_hold_at_the_edges_of_towns():
         for a in (True, False)
     )
     assert 1e-6 < np.abs(rough / exact - 1).to_numpy().max() < 0.03
+
+
+def test_a_smoothed_smr_on_a_mesh_against_the_exact_one():
+    d = sample(9000, clustered=True)
+    options = {"bandwidth": 60_000, "adaptive": False}
+    rough, exact = (
+        core.smooth_smr(d.coords, d.counts, d.exposure, approximate=a, **options)
+        for a in (True, False)
+    )
+    cells = np.random.default_rng(0).uniform(0, 1e5, (20_000, 2))
+    for ours, true in (
+        (rough.values, exact.values),
+        (rough.values_at(cells), exact.values_at(cells)),
+    ):
+        errors = (true.smooth_hi - true.smooth_lo) / 3.92
+        assert 0 < (ours - true).abs().div(errors, axis=0).to_numpy().max() < 0.02
