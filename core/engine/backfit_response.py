@@ -21,6 +21,7 @@ from ..blas import matmul
 from ..job import Job
 from ..windows.kept import KeptSums
 from ..windows.space import Space
+from ..windows.weights import Windows
 from .backfitting import fixed_point
 from .response import Push
 
@@ -58,15 +59,25 @@ class Smoothers:
         totals = loaded.sum(axis=0, dtype=float) if sums is None else sums(loaded, job)
         return np.multiply(self.gains[term, :, None].astype(out.dtype), totals, out=out)
 
+
+@dataclass(frozen=True)
+class Control:
+    """The same smoothers in the fit's own windows, which correct the probes and their mesh.
+
+    Attributes:
+        windows: of the local terms.
+        gains: (P, targets).
+    """
+
+    windows: list[Windows]
+    gains: np.ndarray
+
     def variances(self, squares: np.ndarray, job: Job) -> np.ndarray:
         """(P, targets) exactly, given (P, n) each row's squared load times its variance."""
-        totals = [
-            np.full(self.gains.shape[1], column.sum())
-            if sums is None
-            else sums.windows.sums(column[:, None], job, squared=True)[:, 0]
-            for sums, column in zip(self.sums, squares)
-        ]
-        return self.gains**2 * np.array(totals)
+        totals = np.repeat(squares.sum(axis=1)[:, None], self.gains.shape[1], axis=1)
+        for term, windows in enumerate(self.windows):
+            totals[term] = windows.sums(squares[term, :, None], job, squared=True)[:, 0]
+        return self.gains**2 * totals
 
 
 @dataclass(frozen=True)
@@ -77,7 +88,7 @@ class BackfitResponse:
         x, loads: (P, n) the terms, and those times the information.
         own: the smoothers at the layer's own rows.
         tolerance: the relative change at which backfitting stops.
-        probed: estimate sums over the columns of B from probes.
+        control: at the targets, if sums over the columns of B are to be estimated from probes.
         elsewhere: the smoothers at the targets, unless those are the rows.
         failed: (targets,) where there is no estimate.
     """
@@ -87,13 +98,19 @@ class BackfitResponse:
     loads: np.ndarray
     own: Smoothers
     tolerance: float
-    probed: bool
+    control: Control | None
     failed: np.ndarray
     elsewhere: Smoothers | None = None
     _kept: list[np.ndarray] = field(default_factory=list)
 
-    def at(self, smoothers: Smoothers, failed: np.ndarray) -> BackfitResponse:
-        return replace(self, elsewhere=smoothers, failed=failed)
+    @property
+    def probed(self) -> bool:
+        return self.control is not None
+
+    def at(
+        self, smoothers: Smoothers, control: Control | None, failed: np.ndarray
+    ) -> BackfitResponse:
+        return replace(self, elsewhere=smoothers, control=control, failed=failed)
 
     def push(self, pushes: Sequence[Push], job: Job) -> list[np.ndarray]:
         results = [np.empty((len(self.failed), e.shape[1]), e.dtype) for e, _ in pushes]
@@ -132,7 +149,7 @@ class BackfitResponse:
     def infer(
         self, variances: np.ndarray, contrasts: Sequence[np.ndarray], job: Job
     ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each contrast's variance, and each term's (P, n) leverage."""
+        """Each contrast's variance, and at the layer's own rows each term's (P, n) leverage."""
         size, count = self.x.shape
         colours, values = np.arange(count), np.sqrt(variances)
         if self.probed:
@@ -163,9 +180,10 @@ class BackfitResponse:
             totals += squares
             sampled += alone
             leverage[:, rows] = part
-        if self.probed:
-            leverage += self.own.gains * self.loads * self.x
-            exact = there.variances(self.loads**2 * variances, job.part(1, 1))
+        if self.control is not None:
+            if self.elsewhere is None:
+                leverage += self.control.gains * self.loads * self.x
+            exact = self.control.variances(self.loads**2 * variances, job.part(1, 1))
             for total, contrast in zip(totals, contrasts):
                 # As a ratio, so that a variance stays positive.
                 weights = np.reshape(contrast.T**2, (size, -1))

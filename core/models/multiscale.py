@@ -16,7 +16,7 @@ from ..bandwidth.ranges import check_bandwidth, make_windows
 from ..bandwidth.term_windows import judged
 from ..data.dataset import prepare
 from ..engine import verdicts
-from ..engine.backfit_response import BackfitResponse, Smoothers
+from ..engine.backfit_response import BackfitResponse, Control, Smoothers
 from ..engine.backfitting import Backfitter, term_columns
 from ..engine.criteria import pearson
 from ..engine.interpolated import ESTIMATE_ERROR
@@ -217,6 +217,7 @@ class _Fitted:
                 break
             model = retuned
         dtype = np.float32 if len(space) > _SMALL and tolerance >= 1e-8 else np.float64
+        control = Control(each, own.gains) if probed else None
         if probed:
             sums.clear()
             coarse = _coarse(each, weights, job.part(1, 1))
@@ -227,7 +228,7 @@ class _Fitted:
         loads = (information / information.mean() * x).astype(dtype)
         limit = 3e-3 if probed or dtype is np.float32 else min(1e3 * tolerance, 1e-3)
         response = BackfitResponse(
-            space, x.astype(dtype), loads, own, limit, probed, held.any(axis=0)
+            space, x.astype(dtype), loads, own, limit, control, held.any(axis=0)
         )
         return cls(model, beta, _first_failure(verdict), each, response)
 
@@ -258,16 +259,18 @@ class _Fitted:
                 table.sum(axis=0)[None] if smoother is None else smoother(table, job.part(1, 1))
             )
             beta[term] = level + totals[:, 0] / totals[:, 1]
+        held, control = verdict != verdicts.OK, None
+        weights = response.loads * model.columns.T
         if response.probed:  # Another mesh would not quite repeat the fit at its own places.
             chords, rows = (a[:, 0] for a in self.windows.sources.nearest(targets.points))
             beta[:, chords == 0] = self.beta[:, rows[chords == 0]]
-            coarse = _coarse(each, response.loads * model.columns.T, job.part(0.9, 0.9))
+            control = Control(each, Smoothers.of(sums, weights, held, job.part(0.9, 0.9)).gains)
+            coarse = _coarse(each, weights, job.part(0.9, 0.9))
             sums = _judge(model, coarse, np.float32, job.part(0.9, 0.9))[0]
-        held = verdict != verdicts.OK
         beta[:, held.any(axis=0)] = np.nan
         sums = [each and each.converted(response.x.dtype.type) for each in sums]
-        smoothers = Smoothers.of(sums, response.loads * model.columns.T, held, job.part(0.9, 1))
-        there = response.at(smoothers, held.any(axis=0))
+        smoothers = Smoothers.of(sums, weights, held, job.part(0.9, 1))
+        there = response.at(smoothers, control, held.any(axis=0))
         variances = partial(there.spread, 1 / model.family.information(eta))
         return Extended(beta.T, _first_failure(verdict), variances, there)
 

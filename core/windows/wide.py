@@ -23,7 +23,8 @@ _REFINEMENTS = 7
 #: The largest error at a cell's test targets, as a share of what `Measure` tolerates.
 _MARGIN = 0.3
 _MOSTLY = 0.4
-_ERROR_ERROR = 0.03
+#: The relative error of a standard error that is allowed at the test targets.
+_ERROR_ERROR = 0.025
 
 #: Values (m, c) at the targets of some windows, and the errors that can be tolerated in them.
 Measure = Callable[[Windows, Job], tuple[np.ndarray, np.ndarray]]
@@ -88,7 +89,7 @@ def for_variances(windows: Windows, information: np.ndarray, job: Job) -> Window
         first = places.sums(information, job.part(0, 0.5))
         second = places.sums(information, job.part(0.5, 1), squared=True)
         values = np.hstack([first, second, second / first**2])
-        return values, values * np.repeat([1, 2, 2], first.shape[1]) * _ERROR_ERROR
+        return values, values * np.repeat([1, 2, 2], first.shape[1]) * _ERROR_ERROR / _MARGIN
 
     if not is_wide(windows, 0.3 * WIDE):
         return windows
