@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ... import core
+from ..studies.designs import covariate, fields
 from ..synthetic import Sample, sample
 from ..tables import row
 from .timing import Watch, costs, in_new_process, poisson, race, timed, whole
@@ -102,21 +104,25 @@ def multiscale() -> None:
 
 
 def probes() -> None:
-    """The approximate multiscale model beside the exact one."""
-    given = _arguments(sample(5000, clustered=True))
-    bandwidths = [200, 600, 200, 5000, 5000]
-    fits = [
-        partial(core.fit_multiscale, *given, bandwidths=bandwidths, approximate=a)
-        for a in (True, False)
-    ]
-    times, (rough, exact) = race(fits, 1)
-    estimates = ((rough.coefficients - exact.coefficients) / exact.standard_errors).abs()
-    errors = (rough.standard_errors / exact.standard_errors - 1).abs()
-    note = (
-        f"against exact; at worst, estimates are off by {estimates.max().max():.1%} of an error, "
-        f"and errors by {errors.max().max():.1%}"
-    )
-    costs("Approximate multiscale fit, n = 5,000, clustered", times[0], times[1], None, note)
+    """The approximate multiscale model beside the exact one. Real covariates are the harder."""
+    data, random = sample(5000, clustered=True), np.random.default_rng(0)
+    field = fields(data.coords, random)
+    shared = covariate(field, random)
+    x = 0.7 * np.column_stack([shared + covariate(field, random) for _ in range(4)])
+    alike = replace(data, x=x, counts=random.poisson(replace(data, x=x).mean))
+    for name, each in (("independent", data), ("correlated and spatial", alike)):
+        fit = partial(
+            core.fit_multiscale, *_arguments(each), bandwidths=[200, 600, 200, 1200, 5000]
+        )
+        times, (rough, exact) = race([fit, partial(fit, approximate=False)], 1)
+        gaps = np.abs((rough.coefficients - exact.coefficients) / exact.standard_errors).to_numpy()
+        errors = np.abs(rough.standard_errors / exact.standard_errors - 1).to_numpy()
+        note = (
+            f"against exact; at worst, estimates are off by {gaps.max():.1%} of an error, and "
+            f"errors by {errors.max():.1%}, or {np.quantile(errors, 0.99):.1%} at 99 places in 100"
+        )
+        job = f"Approximate multiscale fit, n = 5,000, clustered, {name} covariates"
+        costs(job, times[0], times[1], None, note)
 
 
 def nothing_varies() -> None:
