@@ -44,18 +44,18 @@ def minimise_both(
 ) -> tuple[Search, Search]:
     """The searches in space and in time, each at the other's best or along the valley.
 
-    On a `large` layer, rough scores choose the time, and exact ones only settle the space.
+    On a `large` layer, rough scores choose the time, and exact ones only settle the space. Each
+    time's scan then starts just above the last one's best.
     """
     coarse = sorted({*times[:: 3 if large else 2], times[-1]}, reverse=True)
-    guesses, ladder = {}, bounds.ladder(2.5)
+    ladder = bounds.ladder(2.5)
+    guesses: dict[float, tuple[float, float]] = {}
+    first = 0
     for number, time in enumerate(coarse if len(ladder) > 1 else ()):
         part = job.part(0, 0.4).part(number / len(coarse), (number + 1) / len(coarse))
-        scores = {}
-        for step, bandwidth in enumerate(ladder):
-            scores[bandwidth] = rough(bandwidth, time, part.round(step, len(ladder)))
-            if math.isinf(scores[bandwidth]):
-                break
-        guesses[time] = min((value, -bandwidth) for bandwidth, value in scores.items())
+        guesses[time] = _scan(partial(_at, rough, time), ladder, first, part)
+        if large:
+            first = max(ladder.index(-guesses[time][1]) - 1, 0)
 
     found: dict[float, Search] = {}
 
@@ -88,6 +88,21 @@ def minimise_both(
     return in_space, Search.of(
         best, scores, followed, replace(bounds, lower=times[-1], upper=times[0])
     )
+
+
+def _scan(
+    score: Callable[[float, Job], float], ladder: list[float], first: int, job: Job
+) -> tuple[float, float]:
+    """The lowest score and minus its bandwidth: from a rung down, and up for as long as it pays."""
+    scores: dict[float, float] = {}
+    for bandwidth in ladder[first:]:
+        scores[bandwidth] = score(bandwidth, job.round(len(scores), len(ladder)))
+        if math.isinf(scores[bandwidth]):
+            break
+    while first and scores[ladder[first]] == min(scores.values()):
+        first -= 1
+        scores[ladder[first]] = score(ladder[first], job.round(len(scores), len(ladder)))
+    return min((value, -bandwidth) for bandwidth, value in scores.items())
 
 
 def _at(score: Score, time: float, bandwidth: float, job: Job) -> float:

@@ -14,7 +14,8 @@ from gwpr.core import (
 )
 from gwpr.core.bandwidth import choice
 from gwpr.core.bandwidth.minimiser import Range, minimise
-from gwpr.core.job import running
+from gwpr.core.bandwidth.space_time import minimise_both
+from gwpr.core.job import Job, running
 
 
 def search(score, *bounds, **options):
@@ -153,3 +154,16 @@ def test_the_search_and_the_final_fit_agree_on_what_can_be_fitted():
         d.counts[0] = count
         fit = fit_poisson(d.coords, d.counts, exposure=d.exposure, adaptive=False)
         assert fit.search.forced and not fit.features_failed
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_space_and_time_together_find_a_far_valley(large):
+    """Pooled periods suit 20 neighbours. Far better are 2,000, with each period alone."""
+
+    def score(bandwidth, time, job):
+        best, depth = (2000, 0) if time == 1 else (20, 1)
+        return 100 + depth + np.log(bandwidth / best) ** 2
+
+    times = [9000.0, 18.0, 12.0, 8.0, 5.0, 3.0, 2.0, 1.0]
+    in_space, in_time = minimise_both(score, score, Range(5, 5000, True), times, large, Job())
+    assert in_time.bandwidth == 1 and in_space.bandwidth == pytest.approx(2000, rel=0.03)
