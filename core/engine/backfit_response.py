@@ -196,10 +196,11 @@ class BackfitResponse:
         self, work: Callable[[slice, Job], tuple | None], count: int, job: Job
     ) -> Iterator:
         """Small chunks run side by side. Large ones would take too much memory for that."""
-        width = int(np.clip(_CHUNK_ELEMENTS // self.x.size, 24, 256))
+        width = int(np.clip(_CHUNK_ELEMENTS // self.x.size, 32, 256)) // 16 * 16
         number = -(-count // width)
         number += number % 2 * (number > 1)  # An odd chunk would leave threads idle.
         edges = np.linspace(0, count, number + 1).astype(int)
+        edges[1:-1] = (edges[1:-1] + 4) // 8 * 8  # Whole vectors of the processor.
 
         def chunk(ends: tuple[int, int]) -> tuple | None:
             return work(slice(*ends), job.part(ends[0] / count, ends[1] / count))

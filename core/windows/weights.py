@@ -77,8 +77,9 @@ class Windows:
         self.radii = np.full(len(self.targets), radius)
         size = self.pairs / len(self.targets)
         tile_size = 16 if size > 30_000 else 128 if wide else 64 if size > 600 else 32
-        if not wide and len(self.targets) < len(sources) / 2 > 2000:
-            tile_size = 16  # A mesh's nodes are so far apart that they share few neighbours.
+        if len(self.targets) < len(sources) / 2 > 2000:
+            # A mesh's nodes are so far apart that they share few neighbours.
+            tile_size = min(tile_size, 32 if wide else 16)
         self._tile_size = tile_size
         sparse = self.pairs < max(1e6, len(self.targets) * len(sources) / 4)
         self._keep_weights = keep and sparse and 2 * self.pairs < _KEPT_WEIGHTS
