@@ -103,26 +103,29 @@ def multiscale() -> None:
     costs("The same with robust fields", larger, both, 15, "against a tenth as many")
 
 
+def _probed(seed: int, alike: bool) -> tuple[list[float], np.ndarray, np.ndarray]:
+    data, random = sample(5000, seed, clustered=True), np.random.default_rng(0)
+    if alike:
+        field = fields(data.coords, random)
+        shared = covariate(field, random)
+        x = 0.7 * np.column_stack([shared + covariate(field, random) for _ in range(4)])
+        data = replace(data, x=x, counts=random.poisson(replace(data, x=x).mean))
+    fit = partial(core.fit_multiscale, *_arguments(data), bandwidths=[150, 700, 300, 1200, 5000])
+    times, (rough, exact) = race([fit, partial(fit, approximate=False)], 1)
+    gaps = (rough.coefficients - exact.coefficients) / exact.standard_errors
+    return times, gaps.to_numpy(), (rough.standard_errors / exact.standard_errors - 1).to_numpy()
+
+
 def probes() -> None:
-    """The approximate multiscale model beside the exact one. Real covariates are the harder."""
-    data, random = sample(5000, clustered=True), np.random.default_rng(0)
-    field = fields(data.coords, random)
-    shared = covariate(field, random)
-    x = 0.7 * np.column_stack([shared + covariate(field, random) for _ in range(4)])
-    alike = replace(data, x=x, counts=random.poisson(replace(data, x=x).mean))
-    for name, each in (("independent", data), ("correlated and spatial", alike)):
-        fit = partial(
-            core.fit_multiscale, *_arguments(each), bandwidths=[200, 600, 200, 1200, 5000]
-        )
-        times, (rough, exact) = race([fit, partial(fit, approximate=False)], 1)
-        gaps = np.abs((rough.coefficients - exact.coefficients) / exact.standard_errors).to_numpy()
-        errors = np.abs(rough.standard_errors / exact.standard_errors - 1).to_numpy()
+    """The approximate multiscale model beside the exact one, on three layers of each kind."""
+    for name, alike in (("independent", False), ("correlated and spatial", True)):
+        times, gaps, errors = map(np.abs, zip(*(_probed(seed, alike) for seed in (1, 2, 3))))
         note = (
             f"against exact; at worst, estimates are off by {gaps.max():.1%} of an error, and "
-            f"errors by {errors.max():.1%}, or {np.quantile(errors, 0.99):.1%} at 99 places in 100"
+            f"errors by {errors.max():.1%}; 99 in 100 by under {np.quantile(errors, 0.99):.1%}"
         )
-        job = f"Approximate multiscale fit, n = 5,000, clustered, {name} covariates"
-        costs(job, times[0], times[1], None, note)
+        rough, exact = times.mean(axis=0).tolist()
+        costs(f"Approximate multiscale fit, n = 5,000, {name} covariates", rough, exact, None, note)
 
 
 def nothing_varies() -> None:
