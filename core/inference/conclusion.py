@@ -24,8 +24,8 @@ from .setting import Setting
 
 APPROXIMATED = (
     "The layer is large, so wide windows were fitted on a mesh, and any multiscale errors were "
-    "estimated from probes. Estimates are good to about 2% of a standard error, and errors to "
-    "3%. EXACT, or approximate=False, turns that off."
+    "estimated from probes. Estimates are good to about 2% of a standard error, and nearly "
+    "all errors to 3%. EXACT, or approximate=False, turns that off."
 )
 WITHHELD = "Features that could not be fitted have NULL results, and AICc is withheld."
 
