@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..bandwidth.ranges import make_windows
 from ..data.columns import Rows
 from ..data.dataset import Dataset, prepare
 from ..engine.interpolated import ESTIMATE_ERROR
@@ -134,8 +133,8 @@ def smooth_smr(
         )
         setting = Setting.of(data, chosen, job, family=_Ratio.of(data.family))
         fit = fit_setting(setting, job.part(0, 0.9))
-        windows = make_windows(data.space, chosen, fit.bandwidth, time_bandwidth=fit.time_bandwidth)
-        smoothed = _smooth(data, windows, fit, job.part(0.9, 1))
+        reach = fit._predicting().model.reach
+        smoothed = _smooth(data, reach.at(data.space), fit, job.part(0.9, 1))
     rows = data.rows
     smoothed[fit.status.to_numpy()[rows.usable] != "ok"] = np.nan
     values = rows.spread(np.column_stack([data.family.y / data.family.size, smoothed]))
@@ -153,7 +152,7 @@ def smooth_smr(
     )
     warnings = _warnings(fit, len(data.warnings), freedom, int(empty.sum()))
     fit = replace(fit, notes=(*fit.notes, _ASSUMPTION))
-    return SmoothedSmr(frame, fit.status, fit, warnings, windows, data)
+    return SmoothedSmr(frame, fit.status, fit, warnings, reach, data)
 
 
 def _warnings(fit: Fit, about_data: int, freedom: float, empty: int) -> tuple[str, ...]:
