@@ -74,3 +74,8 @@ def bend(values: np.ndarray, scale: np.ndarray, longest: float) -> None:
             factor *= values
         factor += 1.0
         values *= factor
+
+
+def is_safe(spans: np.ndarray, radii: np.ndarray) -> bool:
+    """Whether every tile is small enough, beside its radii, for chords that are not `exact`."""
+    return bool((spans**2 <= SAFE_RATIO * radii.min(axis=1) ** 2).all())

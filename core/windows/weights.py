@@ -1,4 +1,4 @@
-"""Kernel windows: which observations each target sees, and with what weight.
+"""Kernel windows: the weight that each target gives to the observations that it sees.
 
 Targets are handled in compact tiles. A tile shares one list of observations, those that any of
 its targets can see, so its weighted sums are one matrix product. Tiles with lists of similar
@@ -17,11 +17,11 @@ from scipy import sparse
 
 from ..job import Job
 from ..scratch import frame, scratch
-from .blocks import Block, stack
-from .distances import SAFE_RATIO, bend, squared_chords
+from .blocks import Block
+from .distances import bend, is_safe, squared_chords
 from .kernels import Kernel
-from .kth_smallest import kth_smallest
 from .mesh import Mesh
+from .neighbours import Neighbours
 from .space import Space
 
 R = TypeVar("R")
@@ -29,7 +29,6 @@ R = TypeVar("R")
 _KEPT_WEIGHTS = 32_000_000
 _KEPT_COLUMNS = 40_000_000
 _REGION_PAIRS = 3e6
-_SLACK = 1 + 1e-7
 
 
 class Windows:
@@ -106,7 +105,7 @@ class Windows:
             size = min(self.bandwidth * self.kernel.reach**2 * repeats, len(sources))
         else:
             sample = self.targets.points[:: max(1, len(self.targets) // 32)]
-            size = sources.count_around(sample, self._reach(self.radii[:1])[0]).mean()
+            size = sources.count_around(sample, self._neighbours.reach(self.radii[:1])[0]).mean()
         if self.time_bandwidth:
             moments, lag = sources.moments, self.time_bandwidth * self.kernel.reach
             ends = [np.searchsorted(moments, moments + sign * lag * (1 - 1e-9)) for sign in (-1, 1)]
@@ -167,7 +166,7 @@ class Windows:
             )
             self.radii = places.find_radii(job)[self.targets.place_of]
         else:
-            list(job.map(lambda tiles: self._rank(tiles, job), self._regions))
+            list(job.map(lambda tiles: self._neighbours.rank(tiles, job), self._regions))
         return self.radii
 
     @cached_property
@@ -222,118 +221,26 @@ class Windows:
         return self.spread(out)
 
     def _planned(self, index: int, job: Job) -> list[tuple[np.ndarray, np.ndarray]]:
-        plan = self._plans.get(index) or self._plan(self._regions[index], job)
+        plan = self._plans.get(index) or self._neighbours.plan(self._regions[index], job)
         if self._keep_columns:
             self._plans[index] = plan
         return plan
 
-    def _reach(self, radii: np.ndarray) -> np.ndarray:
-        """The chord beyond which the weights are zero."""
-        return self.sources.chord(radii * self.kernel.reach) * _SLACK
-
-    def _outline(self, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each tile's centre, and how far its targets are from that."""
-        points = self.targets.points[tiles]
-        centres = (points.min(axis=1) + points.max(axis=1)) / 2
-        return centres, np.linalg.norm(points - centres[:, None], axis=2)
-
-    def _rank(self, tiles: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
-        """Find the targets' radii. Returns a pool, and what of it lies within them."""
-        centres, offsets = self._outline(tiles)
-        rank, middle = int(self.bandwidth), centres.mean(axis=0)
-        gaps, usual = np.linalg.norm(centres - middle, axis=1), self.sources.kth_chord(middle, rank)
-        # Any pool of k or more bounds the centres' k-th distances, and so how large it must be.
-        radius, needed = 0.0, gaps.max() + 1.2 * usual + self._smallest
-        while needed > radius:
-            radius = needed * _SLACK
-            squares = self.sources.squares_from(centres, self.sources.around(middle, radius))
-            central = np.sqrt(kth_smallest(squares, rank, np.full(len(centres), usual**2)))
-            needed = (gaps + central).max()
-        # A target's k nearest lie within (the centre's k-th distance + its offset) of it.
-        pool, seen = self._candidates(centres, central + 2 * offsets.max(axis=1))
-        self._narrow(tiles, offsets, pool, seen, job, guesses=central)
-        return pool, seen
-
-    def _plan(self, tiles: np.ndarray, job: Job) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Find the observations that each tile sees, and stack the tiles into blocks."""
-        if np.isnan(self.radii[tiles]).any():
-            pool, seen = self._rank(tiles, job)
-            if self.kernel.compact:
-                return [(tiles[g], pool[c]) for g, c in stack(seen, tiles.shape[1])]
-        centres, offsets = self._outline(tiles)
-        reach = self._reach(self.radii[tiles])
-        limits = (offsets + reach).max(axis=1)
-        if self.time_bandwidth:
-            lag = self.time_bandwidth * self.kernel.reach * (1 - 1e-12)
-            times = self.targets.clock[tiles]
-            first, last = times.min(axis=1) - lag, times.max(axis=1) + lag
-            pool, seen = self._candidates(centres, limits, (first.min(), last.max()))
-            when = self.sources.clock[pool]
-            seen &= (when >= first[:, None]) & (when <= last[:, None])
-        else:
-            pool, seen = self._candidates(centres, limits)
-        if (limits > 1.2 * reach.min(axis=1)).any():
-            self._narrow(tiles, offsets, pool, seen, job, guesses=None)
-        return [(tiles[g], pool[c]) for g, c in stack(seen, tiles.shape[1])]
-
-    def _candidates(
-        self, centres: np.ndarray, limits: np.ndarray, during: tuple[float, float] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A pool of observations, and which of them lie within its limit of each centre."""
-        limits = limits * _SLACK + self._smallest
-        middle = centres.mean(axis=0)
-        radius = (np.linalg.norm(centres - middle, axis=1) + limits).max() * _SLACK
-        pool = self.sources.around(middle, radius, during)
-        seen = self.sources.squares_from(centres, pool) <= limits[:, None] ** 2
-        used = seen.any(axis=0)
-        used[0] = True  # A block needs a column, even if its tiles see nothing.
-        return pool[used], seen.compress(used, axis=1)
-
-    def _narrow(
-        self,
-        tiles: np.ndarray,
-        offsets: np.ndarray,
-        pool: np.ndarray,
-        seen: np.ndarray,
-        job: Job,
-        guesses: np.ndarray | None,
-    ) -> None:
-        """Strike from `seen` what no target of the tile can see.
-
-        Given `guesses`, a rough radius for each tile, this first finds the targets' radii.
-        """
-        for group, picks in stack(seen, tiles.shape[1]):
-            job.tick()
-            rows = tiles[group]
-            targets = self.targets.points[rows]
-            sources = self.sources.points.take(pool[picks], axis=0)
-            with frame:
-                chords = scratch((*rows.shape, picks.shape[1]))
-                for exact in (False, True):
-                    squared_chords(targets, sources, np.ones(rows.shape), exact, chords)
-                    if guesses is not None:
-                        self.radii[rows] = self._ranked(chords, guesses[group])
-                    if _is_safe(2 * offsets[group].max(axis=1), self.radii[rows]):
-                        break
-                inside = (chords <= self._reach(self.radii[rows])[..., None] ** 2).any(axis=1)
-            seen.put((group[:, None] * len(pool) + picks)[~inside], False)
-
-    def _ranked(self, chords: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        guess = np.repeat(guesses**2, chords.shape[1])
-        squared = kth_smallest(chords.reshape(len(guess), -1), int(self.bandwidth), guess)
-        radii = self.sources.distance(np.sqrt(np.maximum(squared, 0.0)))
-        return np.maximum(radii, self._smallest).reshape(chords.shape[:2])
+    @property
+    def _neighbours(self) -> Neighbours:
+        sizes = (self.bandwidth, self.time_bandwidth, self.radii, self._smallest)
+        return Neighbours(self.sources, self.targets, self.kernel, *sizes)
 
     def _weights(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         shape = (*rows.shape, columns.shape[1])
         out = np.empty(shape) if self._keep_weights else scratch(shape)
         targets, radii = self.targets.points[rows], self.radii[rows]
         spans = np.abs(targets - targets[:, :1]).max(axis=(1, 2))
-        exact = self.kernel.cusp or not _is_safe(spans, radii)
+        exact = self.kernel.cusp or not is_safe(spans, radii)
         scale = radii**-2.0
         squared_chords(targets, self.sources.points.take(columns, axis=0), scale, exact, out)
         if self.sources.geographic:
-            bend(out, scale, float(self._reach(radii).max()))
+            bend(out, scale, float(self._neighbours.reach(radii).max()))
         self.kernel.weigh(out)
         if self.time_bandwidth:
             with frame:
@@ -351,7 +258,3 @@ class Windows:
         weights = self.kernel.weigh(np.square((moments[:, None] - theirs) / bandwidth))
         picks = which + len(moments) * np.arange(len(weights))[:, None]
         return weights.reshape(-1, out.shape[2]).take(picks, axis=0, out=out, mode="clip")
-
-
-def _is_safe(spans: np.ndarray, radii: np.ndarray) -> bool:
-    return bool((spans**2 <= SAFE_RATIO * radii.min(axis=1) ** 2).all())
